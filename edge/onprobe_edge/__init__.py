@@ -1,0 +1,1 @@
+"""Apply a compiled table to spectra."""

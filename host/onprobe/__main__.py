@@ -1,0 +1,3 @@
+from onprobe.cli import main
+
+main(prog_name="onprobe")

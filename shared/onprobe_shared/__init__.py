@@ -1,0 +1,1 @@
+"""What the host and the probe must agree on. Runs on MicroPython."""
