@@ -8,6 +8,7 @@ _PUBLIC = {
     "CheckFailed": "errors",
     "InputError": "errors",
     "Spectra": "spectra",
+    "read_spectra": "files",
 }
 __all__ = list(_PUBLIC)
 

@@ -8,6 +8,17 @@ from numpy.typing import ArrayLike
 
 from onprobe.errors import InputError, unknown
 
+QUANTITIES = (
+    "",
+    "absorbance",
+    "reflectance",
+    "percent_reflectance",
+    "transmittance",
+    "percent_transmittance",
+    "counts",
+)
+AXIS_UNITS = ("", "nm", "cm-1")
+
 
 @dataclass(frozen=True, init=False, eq=False)
 class Spectra:
