@@ -9,6 +9,7 @@ _PUBLIC = {
     "InputError": "errors",
     "Spectra": "spectra",
     "read_spectra": "files",
+    "select": "selection",
 }
 __all__ = list(_PUBLIC)
 
