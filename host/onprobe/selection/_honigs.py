@@ -4,7 +4,7 @@ import numpy as np
 
 from onprobe.errors import InputError
 from onprobe.selection._result import Selection
-from onprobe.selection._space import first_largest
+from onprobe.selection._space import BLOCK, first_largest
 
 
 def honigs(values: np.ndarray, k: int, signal: str = "absorbance") -> Selection:
@@ -30,7 +30,10 @@ def honigs(values: np.ndarray, k: int, signal: str = "absorbance") -> Selection:
                 f"k is {k}, but nothing is left of the spectra after honigs has subtracted {len(rows)}"
             )
         channel = first_largest(np.abs(residual[row]))
-        residual -= np.outer(residual[:, channel] / residual[row, channel], residual[row])
+        pivot = residual[row].copy()
+        for at in range(0, len(residual), BLOCK):
+            block = residual[at : at + BLOCK]
+            block -= np.outer(block[:, channel] / pivot[channel], pivot)
         residual[:, channel] = 0
         rows.append(row)
         channels.append(channel)
