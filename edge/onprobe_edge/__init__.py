@@ -1,1 +1,9 @@
-"""Apply a compiled table to spectra."""
+"""Apply a compiled table to spectra, on CPython or MicroPython.
+
+reading = onprobe_edge.load("soil.opt").predict(spectrum)
+"""
+
+from onprobe_edge.image import TableError
+from onprobe_edge.table import AxisError, Reading, Table, load
+
+__all__ = ["AxisError", "Reading", "Table", "TableError", "load"]

@@ -1,0 +1,114 @@
+"""Many spectra at once, on NumPy. A register has one column a spectrum."""
+
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from onprobe_edge.engine import LARGEST
+from onprobe_edge.engine_numpy import NumpyEngine
+from onprobe_edge.image import Operation
+from onprobe_shared.flags import FLAT, NOT_FINITE, SCALE, UNUSABLE
+from onprobe_shared.layout import NO_SLOT
+
+if TYPE_CHECKING:
+    from onprobe_edge.engine import Step
+
+CHUNK_FLOATS = 1 << 16  # of one register, so that the work stays in the processor's cache
+
+
+class Batch(NamedTuple):
+    """`results` is (spectra, targets, 3): value, low, high. `flags` holds bits. No value is NaN."""
+
+    results: np.ndarray
+    t2: np.ndarray
+    q: np.ndarray
+    flags: np.ndarray
+
+
+def merge_flags(flags: np.ndarray, raised: np.ndarray | int) -> np.ndarray:
+    """Doubts add up; the first reason to stop replaces them, and stays."""
+    return np.where(flags & UNUSABLE, flags, np.where(raised & UNUSABLE, raised, flags | raised))
+
+
+def check_flags(x: np.ndarray, low: float, high: float, flag: int) -> np.ndarray:
+    least, most = x.min(axis=0), x.max(axis=0)
+    finite = (least >= -LARGEST) & (most <= LARGEST)
+    return np.where(finite, np.where((least >= low) & (most <= high), 0, flag), NOT_FINITE)
+
+
+def screen_flags(x: np.ndarray, low: float, high: float) -> np.ndarray:
+    flags = check_flags(x[[0, len(x) // 2, -1]], low, high, SCALE)
+    suspects = np.flatnonzero(x[0] == x[-1])
+    flags[suspects[(x[:, suspects] == x[0, suspects]).all(axis=0)]] = FLAT
+    return np.where(np.einsum("ij,ij->j", x, x) <= LARGEST, flags, NOT_FINITE)
+
+
+def finish(results: np.ndarray, t2: np.ndarray, q: np.ndarray, flags: np.ndarray) -> Batch:
+    """Take the numbers away from the unusable spectra."""
+    flags = merge_flags(flags, np.where((np.abs(results) <= LARGEST).all(axis=(1, 2)), 0, NOT_FINITE))
+    unusable = flags & UNUSABLE != 0
+    for numbers in (results, t2, q):
+        numbers[unusable] = np.nan
+    return Batch(results, t2, q, flags)
+
+
+class BatchEngine(NumpyEngine):
+    def run_batch(self, inputs: np.ndarray) -> Batch:
+        image, count = self.image, len(inputs)
+        results = np.empty((count, len(image.targets), 3))
+        t2, q, flags = np.full(count, np.nan), np.full(count, np.nan), np.empty(count, int)
+        rows = max(16, CHUNK_FLOATS // inputs.shape[1])
+        with np.errstate(all="ignore"):
+            for start in range(0, count, rows):
+                chunk = slice(start, start + rows)
+                flags[chunk] = self._run_chunk(inputs[chunk].T.astype(np.float32, order="C"))
+                for index, target in enumerate(image.targets):
+                    results[chunk, index] = self.values[target].T
+                if image.q != NO_SLOT:
+                    t2[chunk], q[chunk] = self.values[image.t2], self.values[image.q]
+        return finish(results, t2, q, flags)
+
+    def _run_chunk(self, columns: np.ndarray) -> np.ndarray:
+        self.values[0] = columns if len(columns) > 1 else columns[0]
+        flags = np.full(columns.shape[1], self.image.flags)
+        for step in self.steps:
+            raised: Any = step()
+            if raised is not None and raised.any():
+                flags = merge_flags(flags, raised)
+        return flags
+
+    def constant(self, slot: int) -> Any:
+        vector = self.floats(slot)
+        return vector if len(vector) == 1 else vector[:, None]
+
+    def joined(self, parts: list[Any]) -> np.ndarray:
+        count = self.values[0].shape[-1]
+        return np.vstack([np.broadcast_to(part, (len(part), count)) for part in map(np.atleast_2d, parts)])
+
+    def reduction(self, name: str) -> Callable[[Any], Any]:
+        if name == "sumsq":
+            return lambda x: np.einsum("ij,ij->j", x, x)
+        if name == "sum":  # adding row after row would lose more digits than BLAS does
+            return lambda x: np.ones(len(x), np.float32).dot(x)
+        return super().reduction(name)
+
+    def kernel(self, operation: Operation) -> "Step":
+        taps = self.weights(operation, 1)[0]
+        windows = np.lib.stride_tricks.sliding_window_view
+        return self.apply(operation, lambda x: windows(x, len(taps), axis=0) @ taps)
+
+    def band(self, operation: Operation) -> "Step":
+        weights = self.weights(operation, self.image.length(operation.dst))
+        starts = self.stored(operation.d).astype(int)
+        return self.apply(
+            operation,
+            lambda x: sum(column[:, None] * x[starts + lag] for lag, column in enumerate(weights.T)),
+        )
+
+    def check(self, operation: Operation) -> Any:
+        _, bit, _, a, _, _, _, low, high = operation
+        return lambda: check_flags(np.atleast_2d(self.values[a]), low, high, 1 << bit)
+
+    def screen(self, operation: Operation) -> Any:
+        return lambda: screen_flags(self.values[operation.a], operation.p, operation.q)

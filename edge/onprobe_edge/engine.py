@@ -1,0 +1,58 @@
+"""What every engine does: bind each operation once, at load, and run the bound steps for each spectrum."""
+
+from onprobe_edge.image import Image, Operation
+from onprobe_shared import opcodes
+from onprobe_shared.flags import NOT_FINITE, UNUSABLE
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from collections.abc import Callable
+    from typing import Any
+
+    Step = Callable[[], "int | None"]  # gives the flags that it raises
+
+LARGEST = 3.4e38
+
+
+class Engine:
+    """A subclass has one method for each name in `opcodes.NAMES`, which turns an Operation into a Step."""
+
+    name = ""
+
+    def __init__(self, image: Image) -> None:
+        self.image = image
+        self.values: "list[Any]" = [None] * image.slot_count
+        self.prepare()
+        self.steps = [self.bind(operation) for operation in image.operations()]
+
+    def prepare(self) -> None:
+        """Allocate what the steps share."""
+
+    def bind(self, operation: Operation) -> "Step":
+        step: "Step" = getattr(self, opcodes.NAMES[operation.code])(operation)
+        return step
+
+    def accept(self, numbers: "Any") -> None:
+        """Make `numbers`, which stay untouched, the content of register 0."""
+        raise NotImplementedError
+
+    def scalar(self, slot: int) -> float:
+        return float(self.values[slot])
+
+    def triple(self, slot: int) -> "tuple[float, ...]":
+        return tuple(self.values[slot])
+
+    def run(self, numbers: "Any") -> int:
+        """Run the program and give its flags: all the doubts, or the first reason to stop."""
+        self.accept(numbers)
+        flags = 0
+        try:
+            for step in self.steps:
+                raised = step()
+                if raised:
+                    if raised & UNUSABLE:
+                        return raised
+                    flags |= raised
+        except ArithmeticError:  # Python's own floats raise where arrays give infinity
+            return NOT_FINITE
+        return flags

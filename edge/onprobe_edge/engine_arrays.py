@@ -1,0 +1,146 @@
+"""The operations that read the same in NumPy and in ulab. A register of one number is a scalar."""
+
+from onprobe_edge.engine import LARGEST, Engine
+from onprobe_edge.image import Operation
+from onprobe_shared import layout, opcodes
+from onprobe_shared.flags import FLAT, NOT_FINITE, SCALE
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from collections.abc import Callable
+    from typing import Any
+
+    from onprobe_edge.engine import Step
+
+
+class ArrayEngine(Engine):
+    """Nothing here works in place: a register may be a view of the caller's spectrum or of the table."""
+
+    np: "Any"
+
+    def floats(self, slot: int) -> "Any":
+        """A float32 array of the table as a vector."""
+        raise NotImplementedError
+
+    def pointwise(self, name: str, scalar: bool) -> "Callable[[Any], Any]":
+        raise NotImplementedError
+
+    def joined(self, parts: "list[Any]") -> "Any":
+        """Scalars and vectors, end to end."""
+        raise NotImplementedError
+
+    def constant(self, slot: int) -> "Any":
+        vector = self.floats(slot)
+        return vector[0] if len(vector) == 1 else vector
+
+    def operands(self, operation: Operation) -> "tuple[list[Any], int, int, int]":
+        for slot in (operation.a, operation.b):
+            if self.values[slot] is None and self.image.slot(slot).kind == layout.FLOAT32:
+                self.values[slot] = self.constant(slot)
+        return self.values, operation.dst, operation.a, operation.b
+
+    def apply(self, operation: Operation, function: "Callable[[Any], Any]") -> "Step":
+        values, dst, a = self.values, operation.dst, operation.a
+
+        def step() -> None:
+            values[dst] = function(values[a])
+
+        return step
+
+    def take(self, operation: Operation) -> "Step":
+        runs = list(self.image.numbers(operation.b))
+        spans = [(start, start + count) for start, count in zip(runs[::2], runs[1::2])]
+        if len(spans) > 1:
+            return self.apply(operation, lambda x: self.joined([x[start:stop] for start, stop in spans]))
+        first, last = spans[0]
+        return self.apply(operation, (lambda x: x[first]) if last == first + 1 else (lambda x: x[first:last]))
+
+    def join(self, operation: Operation) -> "Step":
+        values, dst, a, b = self.operands(operation)
+
+        def step() -> None:
+            values[dst] = self.joined([values[a], values[b]])
+
+        return step
+
+    def add(self, operation: Operation) -> "Step":
+        values, dst, a, b = self.operands(operation)
+
+        def step() -> None:
+            values[dst] = values[a] + values[b]
+
+        return step
+
+    def subtract(self, operation: Operation) -> "Step":
+        values, dst, a, b = self.operands(operation)
+
+        def step() -> None:
+            values[dst] = values[a] - values[b]
+
+        return step
+
+    def multiply(self, operation: Operation) -> "Step":
+        values, dst, a, b = self.operands(operation)
+
+        def step() -> None:
+            values[dst] = values[a] * values[b]
+
+        return step
+
+    def divide(self, operation: Operation) -> "Step":
+        values, dst, a, b = self.operands(operation)
+
+        def step() -> None:
+            values[dst] = values[a] / values[b]
+
+        return step
+
+    def function(self, operation: Operation) -> "Step":
+        scalar = self.image.length(operation.a) == 1
+        return self.apply(operation, self.pointwise(opcodes.FUNCTIONS[operation.mode], scalar))
+
+    def reduction(self, name: str) -> "Callable[[Any], Any]":
+        dot = self.np.dot
+        return (lambda x: dot(x, x)) if name == "sumsq" else getattr(self.np, name)
+
+    def reduce(self, operation: Operation) -> "Step":
+        values, (_, mode, dst, a, _, _, _, gain, offset) = self.values, operation
+        reduction = self.reduction(opcodes.REDUCTIONS[mode])
+
+        def step() -> None:
+            values[dst] = reduction(values[a]) * gain + offset
+
+        return step
+
+    def check(self, operation: Operation) -> "Step":
+        values, (_, bit, _, a, _, _, _, low, high) = self.values, operation
+        least, most, total = map(self.reduction, ("min", "max", "sum"))
+
+        def scalar() -> int:
+            x = values[a]
+            return 0 if low <= x <= high else 1 << bit if -LARGEST <= x <= LARGEST else NOT_FINITE
+
+        def vector() -> int:
+            x = values[a]
+            # The sum goes first because ulab's min and max pass over NaN.
+            if not -LARGEST <= total(x) <= LARGEST:
+                return NOT_FINITE
+            return 0 if low <= least(x) and most(x) <= high else 1 << bit
+
+        return scalar if self.image.length(a) == 1 else vector
+
+    def screen(self, operation: Operation) -> "Step":
+        values, (_, _, _, a, _, _, _, low, high) = self.values, operation
+        least, most, squares = map(self.reduction, ("min", "max", "sumsq"))
+        centre = self.image.length(a) // 2
+
+        def step() -> int:
+            x = values[a]
+            if not squares(x) <= LARGEST:
+                return NOT_FINITE
+            first, middle, last = x[0], x[centre], x[-1]
+            if first == last and least(x) == most(x):
+                return FLAT
+            return 0 if low <= first <= high and low <= middle <= high and low <= last <= high else SCALE
+
+        return step

@@ -1,0 +1,129 @@
+"""The bytes of a table, checked and read in place."""
+
+import json
+from binascii import crc32
+from collections import namedtuple
+from struct import unpack_from
+
+from onprobe_shared import layout
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from collections.abc import Iterator
+    from typing import Any
+
+Slot = namedtuple("Slot", ("kind", "exponent", "length", "offset"))
+Operation = namedtuple("Operation", ("code", "mode", "dst", "a", "b", "c", "d", "p", "q"))
+
+
+class TableError(ValueError):
+    """The table is damaged, truncated, too new, or gives a wrong answer on this machine."""
+
+
+def require(condition: object, what: str) -> None:
+    if not condition:
+        raise TableError("the table is malformed: " + what)
+
+
+def check_prefix(prefix: "Any", size: int) -> int:
+    """Judge a table of `size` bytes by its first bytes, and give the checksum that it claims."""
+    if bytes(prefix[:4]) != layout.MAGIC[:size]:
+        raise TableError("this is not an onprobe table; `onprobe compile` makes one")
+    if size < layout.PREFIX_SIZE:
+        raise TableError("the table is truncated: it has only %d bytes" % size)
+    _, version, declared, checksum = unpack_from(layout.PREFIX, prefix)
+    if version != layout.VERSION:
+        raise TableError(
+            "the table has format version %d and this runtime reads version %d; update the runtime"
+            % (version, layout.VERSION)
+        )
+    if size != declared:
+        fault = "truncated" if size < declared else "damaged"
+        raise TableError("the table is %s: it has %d bytes and should have %d" % (fault, size, declared))
+    require(layout.HEADER_END <= size <= layout.MAX_BYTES, "its size is out of bounds")
+    return int(checksum)
+
+
+def read_file(path: "Any") -> bytearray:
+    with open(path, "rb") as file:
+        check_prefix(file.read(layout.PREFIX_SIZE), file.seek(0, 2))
+        # One exact allocation: read() would grow its buffer and fragment a small heap.
+        data = bytearray(file.tell())
+        file.seek(0)
+        file.readinto(data)
+    return data
+
+
+class Image:
+    """Records are unpacked when asked for, so that a loaded table costs little more than its bytes."""
+
+    def __init__(self, data: "Any") -> None:
+        self.data = view = memoryview(data)
+        self.checksum = check_prefix(view, len(view))
+        if crc32(view[layout.PREFIX_SIZE :]) != self.checksum:
+            raise TableError("the table is damaged: its checksum does not match")
+        (
+            self.slot_count, self.operation_count, target_count, self.channels,
+            self.t2, self.q, self.axis, text, self.known_input, self.known_answers,
+            self.flags, self.axis_start, self.axis_step,
+        ) = unpack_from(layout.HEADER, view, layout.PREFIX_SIZE)  # fmt: skip
+        require(max(self.slot_count, self.operation_count) <= layout.MAX_RECORDS, "too many records")
+        self._operations_at = layout.HEADER_END + self.slot_count * layout.SLOT_SIZE
+        targets_at = self._operations_at + self.operation_count * layout.OPERATION_SIZE
+        require(target_count and targets_at + 2 * target_count <= len(view), "records run past the end")
+        self.targets = unpack_from("<%dH" % target_count, view, targets_at)
+        self._check_slots()
+        self.description = self._describe(text)
+
+    def slot(self, index: int) -> Slot:
+        require(index < self.slot_count, "a slot is missing")
+        return Slot(*unpack_from(layout.SLOT, self.data, layout.HEADER_END + index * layout.SLOT_SIZE))
+
+    def length(self, index: int) -> int:
+        return int(self.slot(index).length)
+
+    def operations(self) -> "Iterator[Operation]":
+        for index in range(self.operation_count):
+            at = self._operations_at + index * layout.OPERATION_SIZE
+            yield Operation(*unpack_from(layout.OPERATION, self.data, at))
+
+    def raw(self, index: int) -> memoryview:
+        kind, _, length, offset = self.slot(index)
+        return self.data[offset : offset + length * layout.ITEM_SIZE[kind]]
+
+    def numbers(self, index: int) -> "Iterator[Any]":
+        """The items of an array, with its exponent applied."""
+        kind, exponent, length, offset = self.slot(index)
+        code, size = "<" + layout.ITEM_CODE[kind], layout.ITEM_SIZE[kind]
+        scale = 2.0**exponent if exponent else 1
+        for at in range(offset, offset + length * size, size):
+            yield unpack_from(code, self.data, at)[0] * scale
+
+    def _check_slots(self) -> None:
+        floats = 0
+        for index in range(self.slot_count):
+            kind, exponent, length, offset = self.slot(index)
+            require(kind <= layout.TEXT and length, "a slot has no type or no length")
+            scaled = layout.INT8 <= kind <= layout.INT32
+            require(abs(exponent) <= (layout.MAX_EXPONENT if scaled else 0), "an exponent is out of bounds")
+            if kind == layout.REGISTER:
+                floats += length
+                small = length <= layout.MAX_LENGTH and floats <= layout.MAX_REGISTER_FLOATS
+                require(small, "its registers are too large")
+            else:
+                inside = offset + length * layout.ITEM_SIZE[kind] <= len(self.data)
+                require(inside and offset % 4 == 0, "an array is misaligned or runs past the end")
+
+    def _describe(self, index: int) -> "dict[str, Any]":
+        kind, _, length, _ = self.slot(index)
+        require(kind == layout.TEXT and length <= layout.MAX_TEXT, "it has no description")
+        try:
+            description: "dict[str, Any]" = json.loads(str(bytes(self.raw(index)), "utf-8"))
+            lists = [description[key] for key in ("targets", "units", "extras")]
+            sound = all(isinstance(names, list) and all(isinstance(n, str) for n in names) for names in lists)
+        except (ValueError, KeyError, TypeError, RuntimeError):  # the last is nesting too deep
+            sound = False
+        require(
+            sound and len(lists[0]) == len(lists[1]) == len(self.targets), "its description is unreadable"
+        )
+        return description

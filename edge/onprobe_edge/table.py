@@ -1,0 +1,169 @@
+"""A loaded table, and the readings that it gives."""
+
+import sys
+from collections import namedtuple
+
+from onprobe_edge.engine import LARGEST, Engine
+from onprobe_edge.image import Image, TableError, read_file
+from onprobe_edge.validate import Validator
+from onprobe_shared import flags as flag
+from onprobe_shared.layout import AXIS_TOLERANCE, NO_SLOT
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from collections.abc import Iterator
+    from typing import Any
+
+    from onprobe_edge.batch import Batch
+
+# `value`, `low` and `high` are those of the first target, and `results` holds the three for each target.
+# `flags` is a tuple of names, empty for a good reading. What a reading does not have is None.
+Reading = namedtuple("Reading", ("value", "low", "high", "t2", "q", "flags", "results"))
+
+ENGINES = ("numpy", "ulab", "viper", "plain")
+
+
+class AxisError(ValueError):
+    """The spectrum is not on the table's axis, or lacks a measurement that must stand beside it."""
+
+
+def load(source: "Any", engine: "str | None" = None) -> "Table":
+    """Load a table from a path, or in place from bytes, and run its known-answer test.
+
+    `engine` is one of ENGINES; by default, the first that this machine can run.
+    """
+    image = Image(source if isinstance(source, (bytes, bytearray, memoryview)) else read_file(source))
+    table = Table(image, _engine_class(engine) if engine else _best_engine())
+    table.self_test()
+    return table
+
+
+def _engine_class(name: str) -> "type[Engine]":
+    if name not in ENGINES:
+        raise ValueError("there is no engine %r; choose from %s" % (name, ", ".join(ENGINES)))
+    class_name = name[0].upper() + name[1:] + "Engine"
+    found: "type[Engine]" = getattr(
+        __import__("onprobe_edge.engine_" + name, None, None, [class_name]), class_name
+    )
+    return found
+
+
+def _best_engine() -> "type[Engine]":
+    for name in ("numpy",) if sys.implementation.name == "cpython" else ("ulab", "viper"):
+        try:
+            return _engine_class(name)
+        except (ImportError, SyntaxError, ValueError):  # no such module; no native emitter; another processor
+            pass
+    return _engine_class("plain")
+
+
+class Table:
+    """One table serves one thread: its registers are reused from spectrum to spectrum."""
+
+    def __init__(self, image: Image, engine: "type[Engine]") -> None:
+        Validator(image).program()
+        self._image = image
+        self._engine = engine(image)
+        self._batch: "Any" = None
+        self.id = "%08x" % image.checksum
+        self.engine = engine.name
+        self.channels: int = image.channels
+        self.description = description = image.description
+        self.targets: "list[str]" = description["targets"]
+        self.units: "list[str]" = description["units"]
+        self.extras: "list[str]" = description["extras"]
+
+    def axis(self) -> "Iterator[float]":
+        """The wavelength or wavenumber of each channel."""
+        image = self._image
+        if image.axis != NO_SLOT:
+            return image.numbers(image.axis)
+        return (image.axis_start + channel * image.axis_step for channel in range(self.channels))
+
+    def check_axis(self, axis: "Any") -> None:
+        """Raise AxisError unless `axis` is the table's own."""
+        self._check_length(len(axis))
+        for channel, expected in enumerate(self.axis()):
+            spacing = abs(axis[channel] - axis[channel - 1 if channel else min(1, len(axis) - 1)])
+            if not abs(axis[channel] - expected) <= AXIS_TOLERANCE * spacing + 1e-6 * abs(expected):
+                raise AxisError(
+                    "channel %d lies at %g, and the table expects %g there; resample to the table's axis"
+                    % (channel + 1, axis[channel], expected)
+                )
+
+    def predict(
+        self, spectrum: "Any", extras: "dict[str, float] | None" = None, axis: "Any" = None
+    ) -> Reading:
+        """The reading for one spectrum: a list, an array or an ndarray of `channels` numbers.
+
+        `extras` holds the other measurements that the table names. `axis`, if given, is checked.
+        """
+        if axis is not None:
+            self.check_axis(axis)
+        if len(spectrum) != self.channels:
+            self._check_length(len(spectrum))
+        if self.extras:
+            spectrum = list(spectrum) + self._extras(extras)
+        return self._read(spectrum)
+
+    def predict_batch(self, spectra: "Any", extras: "dict[str, Any] | None" = None) -> "Batch":
+        """Many spectra at once, one a row, with one extra measurement for each. Needs NumPy."""
+        from onprobe_edge.batch import BatchEngine
+
+        np = BatchEngine.np
+        spectra = np.atleast_2d(spectra)
+        self._check_length(spectra.shape[1])
+        if self.extras:
+            spectra = np.column_stack([spectra] + self._extras(extras))
+        self._batch = self._batch or BatchEngine(self._image)
+        batch: "Batch" = self._batch.run_batch(spectra)
+        return batch
+
+    def unusable(self, bits: int) -> Reading:
+        """A reading with these flag bits and no value."""
+        return Reading(
+            None, None, None, None, None, flag.names(bits), ((None, None, None),) * len(self.targets)
+        )
+
+    def self_test(self) -> Reading:
+        """Run the table's own spectrum, and raise TableError unless the answer is the host's."""
+        from array import array
+
+        image = self._image
+        reading = self._read(array("f", image.numbers(image.known_input)))
+        found = [result[0] for result in reading.results] + [reading.t2, reading.q]
+        answers = list(image.numbers(image.known_answers))
+        for got, expected, tolerance in zip(found, answers[::2], answers[1::2]):
+            if got is None or not abs(got - expected) <= tolerance:
+                raise TableError(
+                    "the known-answer test failed on the %s engine: got %s, expected %g"
+                    % (self.engine, got, expected)
+                )
+        return reading
+
+    def _read(self, numbers: "Any") -> Reading:
+        engine, image = self._engine, self._image
+        bits = engine.run(numbers)
+        if bits & flag.UNUSABLE:
+            return self.unusable(bits)
+        results = tuple(map(engine.triple, image.targets))
+        for _, low, high in results:
+            if not -LARGEST <= low <= high <= LARGEST:
+                return self.unusable(flag.NOT_FINITE)
+        t2 = q = None
+        if image.q != NO_SLOT:
+            t2, q = engine.scalar(image.t2), engine.scalar(image.q)
+        value, low, high = results[0]
+        bits |= image.flags
+        return Reading(value, low, high, t2, q, flag.names(bits) if bits else (), results)
+
+    def _check_length(self, length: int) -> None:
+        if length != self.channels:
+            raise AxisError(
+                "the spectrum has %d channels, and the table expects %d" % (length, self.channels)
+            )
+
+    def _extras(self, extras: "dict[str, Any] | None") -> "list[Any]":
+        if extras is None or any(name not in extras for name in self.extras):
+            raise AxisError("the table also needs %s; pass them as `extras`" % ", ".join(self.extras))
+        return [extras[name] for name in self.extras]

@@ -1,0 +1,94 @@
+"""Prove that a table's program stays inside its arrays. The integer kernels check no bounds themselves."""
+
+from onprobe_edge.image import Image, Operation, TableError, require
+from onprobe_shared import flags, layout
+from onprobe_shared import opcodes as op
+from onprobe_shared.layout import FLOAT32, INDEX, INT8, INT16, INT32, NO_SLOT, REGISTER
+
+WEIGHTS = (INT8, INT16, INT32)
+
+
+class Validator:
+    def __init__(self, image: Image) -> None:
+        self.image = image
+        self.written = {0}
+
+    def size(self, index: int, *kinds: int) -> int:
+        """The length of an operand, which must be of one of `kinds` and hold something by now."""
+        kind, _, length, _ = self.image.slot(index)
+        require(
+            kind in kinds and (kind != REGISTER or index in self.written), "an operand has the wrong type"
+        )
+        return int(length)
+
+    def optional(self, index: int, length: int, kind: int = FLOAT32) -> bool:
+        return index == NO_SLOT or self.size(index, kind) == length
+
+    def program(self) -> None:
+        image, size = self.image, self.size
+        inputs = size(0, REGISTER)
+        require(
+            0 < image.channels == inputs - len(image.description["extras"]), "its input has the wrong length"
+        )
+        for operation in image.operations():
+            require(self.fits(operation), "the operands of %s do not fit" % op.NAMES[operation.code])
+            self.written.add(operation.dst)
+        require(
+            all(size(target, REGISTER) == 3 for target in image.targets)
+            and (image.t2 == NO_SLOT) == (image.q == NO_SLOT)
+            and self.optional(image.t2, 1, REGISTER)
+            and self.optional(image.q, 1, REGISTER)
+            and self.optional(image.axis, image.channels)
+            and size(image.known_input, FLOAT32, INT16) == inputs
+            and size(image.known_answers, FLOAT32) == 2 * (len(image.targets) + 2 * (image.q != NO_SLOT))
+            and not image.flags & flags.UNUSABLE
+            and not image.flags >> flags.BITS,
+            "its outputs do not fit",
+        )
+
+    def fits(self, operation: Operation) -> bool:
+        code, mode, dst, a, b, c, d, _, _ = operation
+        size, optional = self.size, self.optional
+        modes = {op.FUNCTION: len(op.FUNCTIONS), op.REDUCE: len(op.REDUCTIONS), op.CHECK: flags.BITS}
+        if code >= len(op.NAMES) or mode >= modes.get(code, 1):
+            raise TableError(
+                "the table needs operation %d.%d, which this runtime lacks; update it" % (code, mode)
+            )
+        if code in (op.CHECK, op.SCREEN):
+            return size(a, REGISTER) > (code == op.SCREEN) and dst == NO_SLOT
+        kind, _, out, _ = self.image.slot(dst)
+        if kind != REGISTER or dst in (0, a, b):
+            return False
+        if code == op.JOIN:
+            return bool(size(a, REGISTER, FLOAT32) + size(b, REGISTER, FLOAT32) == out)
+        if op.ADD <= code <= op.DIVIDE:
+            return size(a, REGISTER, FLOAT32) == out and size(b, REGISTER, FLOAT32) in (1, out)
+        length = size(a, REGISTER)
+        if code == op.FUNCTION:
+            return bool(length == out)
+        if length == 1:  # engines keep a register of one number as a scalar
+            return False
+        if code == op.REDUCE:
+            return bool(out == 1)
+        if code == op.TAKE:
+            if size(b, INDEX) % 2 or size(b, INDEX) > 2 * out:
+                return False
+            runs = list(self.image.numbers(b))
+            inside = all(count and start + count <= length for start, count in zip(runs[::2], runs[1::2]))
+            return inside and sum(runs[1::2]) == out
+        weights = size(b, *WEIGHTS)
+        if code == op.MATRIX:
+            return weights == out * length and optional(c, out) and optional(d, out)
+        if out == 1:
+            return False
+        if code == op.EXPAND:
+            return weights == out * length and optional(c, length) and d == NO_SLOT
+        if code == op.KERNEL:
+            return weights == length - out + 1 and c == d == NO_SLOT
+        width = weights // out
+        return (
+            0 < weights == width * out <= layout.MAX_BYTES
+            and c == NO_SLOT
+            and size(d, INDEX) == out
+            and max(self.image.numbers(d)) + width <= length
+        )

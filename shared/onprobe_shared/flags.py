@@ -1,0 +1,35 @@
+"""What can be wrong with a reading. A flag keeps its bit for ever."""
+
+# The spectrum is unusable: the reading has no value.
+NOT_FINITE = 1 << 0
+SATURATED = 1 << 1
+DARK = 1 << 2
+FLAT = 1 << 3
+BAD_FRAME = 1 << 4
+UNUSABLE = 0xFFF
+
+# The spectrum is unfamiliar, or the calibration is weak: the reading has a value, to be doubted.
+SCALE = 1 << 12
+T2 = 1 << 13
+Q = 1 << 14
+RANGE = 1 << 15
+NO_SKILL = 1 << 16
+
+BITS = 30  # so that flags are a small integer on a 32-bit board
+NAMES = {
+    NOT_FINITE: "not_finite",
+    SATURATED: "saturated",
+    DARK: "dark",
+    FLAT: "flat",
+    BAD_FRAME: "bad_frame",
+    SCALE: "scale",
+    T2: "t2",
+    Q: "q",
+    RANGE: "range",
+    NO_SKILL: "no_skill",
+}
+
+
+def names(bits: int) -> "tuple[str, ...]":
+    """The flags in `bits`. One that a later compiler added is still reported, by its number."""
+    return tuple(NAMES.get(1 << bit) or "flag_%d" % bit for bit in range(BITS) if bits >> bit & 1)
