@@ -1,1 +1,5 @@
 """Hardware in the loop."""
+
+
+def available(runtime: str) -> bool:
+    return runtime == "numpy"

@@ -5,11 +5,19 @@ from typing import Any
 
 # Each public name and its module. They load on first use, because scikit-learn takes a second to import.
 _PUBLIC = {
+    "Calibration": "calibration",
     "CheckFailed": "errors",
+    "CompiledTable": "table",
     "InputError": "errors",
+    "Predictions": "predictions",
     "Spectra": "spectra",
+    "compile": "compiler.build",
+    "inspect": "inspection",
+    "load": "sources",
+    "predict": "predictions",
     "read_spectra": "files",
     "select": "selection",
+    "train": "training",
 }
 __all__ = list(_PUBLIC)
 

@@ -1,5 +1,7 @@
 """The command line. A module `cli/NAME.py` that defines `command` is the subcommand NAME."""
 
+import io
+import logging
 import os
 import pkgutil
 import sys
@@ -24,6 +26,13 @@ class _Commands(click.Group):
         return command
 
     def invoke(self, ctx: click.Context) -> Any:
+        log, handler = logging.getLogger("onprobe"), logging.StreamHandler(sys.stderr)
+        log.setLevel(logging.INFO)
+        log.addHandler(handler)
+        ctx.call_on_close(lambda: log.removeHandler(handler))
+        for stream in (sys.stdout, sys.stderr):  # a sample's name must never stop a run on a legacy console
+            if isinstance(stream, io.TextIOWrapper) and stream.errors == "strict":
+                stream.reconfigure(errors="backslashreplace")
         try:
             return super().invoke(ctx)
         except BrokenPipeError:  # the reader, such as `head`, has all that it wants

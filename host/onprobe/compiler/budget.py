@@ -1,0 +1,49 @@
+"""How far a table may move a reading from the float64 calibration, and how far it does."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from onprobe.calibration import Calibration
+from onprobe.predictions import Predictions
+from onprobe_edge.batch import Batch
+
+BUDGET = 0.01  # of the cross-validated RMSE
+LEAST_TOLERANCE = 1e-5  # of the target's spread: a perfect fit must still leave room for float32
+DISTANCE_TOLERANCE = 0.02  # of T² or Q, or of a tenth of its limit where that is larger
+
+
+@dataclass(frozen=True)
+class Budget:
+    """`expected` has the calibration's readings, a column for each target and then for T² and Q."""
+
+    names: list[str]
+    expected: np.ndarray
+    tolerances: np.ndarray
+
+    @classmethod
+    def of(cls, calibration: Calibration, inputs: np.ndarray, share: float) -> "Budget":
+        expected, tolerances = _columns(calibration.evaluate(inputs)), []
+        for target, values in zip(calibration.targets, expected.T, strict=False):
+            allowed = np.full(len(values), max(share * target.fitted_rmse, LEAST_TOLERANCE * target.spread))
+            if target.log10:  # it holds on both scales
+                in_unit = np.maximum(share * target.rmse, LEAST_TOLERANCE * values)
+                allowed = np.minimum(allowed * np.log(10) * values, in_unit)
+            tolerances.append(allowed)
+        names = [target.name for target in calibration.targets]
+        if "q" in calibration.graph.outputs:
+            names += ["T²", "Q"]
+            for name, values in zip(("t2", "q"), expected.T[-2:], strict=True):
+                tolerances.append(DISTANCE_TOLERANCE * np.maximum(values, calibration.limits[name] / 10))
+        return cls(names, expected[:, : len(names)], np.column_stack(tolerances))
+
+    def used(self, batch: Batch | Predictions) -> np.ndarray:
+        """For each column, the largest error as a share of its tolerance; infinite if a value was lost or made up."""
+        found = _columns(batch)[:, : len(self.names)]
+        shares = np.abs(found - self.expected) / self.tolerances
+        shares[np.isnan(found) != np.isnan(self.expected)] = np.inf
+        return np.nanmax(shares, axis=0, initial=0)
+
+
+def _columns(batch: Batch | Predictions) -> np.ndarray:
+    return np.column_stack([batch.results[:, :, 0], batch.t2, batch.q])

@@ -1,0 +1,82 @@
+"""Regression on a few factors of the centred, unscaled spectra: PLS and PCR."""
+
+import warnings
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg import solve_triangular
+from sklearn.cross_decomposition import PLSRegression
+
+from onprobe.diagnostics import NEGLIGIBLE, Subspace
+from onprobe.graph import Signal
+from onprobe.models.base import Model
+
+
+class FactorFit:
+    """Least squares on the first k of some orthonormal `directions`, for every k.
+
+    On PLS weights, that is the PLS regression; on principal components, PCR.
+    """
+
+    def __init__(self, z: np.ndarray, y: np.ndarray, directions: np.ndarray) -> None:
+        self.centre, self.y_centre, self.rows = z.mean(axis=0), y.mean(axis=0), len(z)
+        unit_scores, triangle = np.linalg.qr((z - self.centre) @ directions.T)
+        sizes = np.abs(np.diag(triangle))
+        self.most = int(np.cumprod(sizes > NEGLIGIBLE * sizes.max(initial=0)).sum())
+        self.directions, self.triangle = directions[: self.most], triangle[: self.most, : self.most]
+        self.explained = unit_scores.T @ (y - self.y_centre)
+
+    def coefficients(self, complexity: int) -> np.ndarray:
+        k = min(complexity, self.most)
+        return self.directions[:k].T @ solve_triangular(self.triangle[:k, :k], self.explained[:k])
+
+    def predict(self, z: np.ndarray, complexity: int) -> np.ndarray:
+        return (z - self.centre) @ self.coefficients(complexity) + self.y_centre
+
+    def lower(self, z: Signal, complexity: int) -> list[Signal]:
+        centred = z - self.centre
+        return [
+            centred.dot(b) + mean
+            for b, mean in zip(self.coefficients(complexity).T, self.y_centre, strict=True)
+        ]
+
+    def subspace(self, complexity: int) -> Subspace:
+        _, sizes, rotation = np.linalg.svd(self.triangle[:complexity, :complexity])
+        return Subspace(self.centre, rotation @ self.directions[:complexity], sizes / np.sqrt(self.rows - 1))
+
+
+@dataclass
+class PLS(Model):
+    """Partial least squares. Targets fitted jointly are first scaled to equal variance."""
+
+    kind = "pls"
+
+    def fit(self, z: np.ndarray, y: np.ndarray, most: int) -> FactorFit:
+        centred, spread = z - z.mean(axis=0), y.std(axis=0)
+        size = np.abs(centred).max()
+        if size <= 1e-13 * np.abs(z).max() or not spread.any():
+            return FactorFit(z, y, np.empty((0, z.shape[1])))
+        # scikit-learn's thresholds are absolute, so both sides are brought near one.
+        centred, scaled = centred / size, y / np.where(spread > 0, spread, 1)
+        try:
+            weights = _weights(centred, scaled, min(most, len(z) - 1, z.shape[1]))
+        except ValueError:  # it divided by zero, past the rank of the spectra
+            weights = _weights(centred, scaled, min(most, int(np.linalg.matrix_rank(centred))))
+        # Past the rank, or once y is explained, the weights are no longer orthonormal.
+        faults = np.abs(np.tril(weights @ weights.T) - np.eye(len(weights))).max(axis=1)
+        return FactorFit(z, y, np.linalg.qr(weights[np.cumprod(faults < 1e-4) > 0].T)[0].T)
+
+
+def _weights(z: np.ndarray, y: np.ndarray, components: int) -> np.ndarray:
+    with warnings.catch_warnings(action="ignore"):
+        return PLSRegression(components, scale=False).fit(z, y).x_weights_.T
+
+
+@dataclass
+class PCR(Model):
+    """Principal component regression."""
+
+    kind = "pcr"
+
+    def fit(self, z: np.ndarray, y: np.ndarray, most: int) -> FactorFit:
+        return FactorFit(z, y, Subspace.principal(z, most).basis)

@@ -1,0 +1,134 @@
+"""Apply a calibration or a table to spectra."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+from typing import TextIO
+
+import numpy as np
+
+from onprobe.calibration import Calibration
+from onprobe.errors import InputError, unknown
+from onprobe.graph.signal import input_matrix
+from onprobe.output import write_csv
+from onprobe.sources import PathLike, SpectraLike, as_spectra, load
+from onprobe.spectra import Spectra
+from onprobe.table import CompiledTable
+from onprobe_edge import Reading
+from onprobe_edge.batch import Batch
+from onprobe_shared import flags as flag
+from onprobe_shared.layout import AXIS_TOLERANCE
+
+RUNTIMES = ("numpy", "micropython", "ulab")
+
+
+@dataclass(frozen=True, eq=False)
+class Predictions:
+    """One reading for each id. `results` is (readings, targets, 3): value, low, high. No value is NaN."""
+
+    ids: tuple[str, ...]
+    targets: list[str]
+    results: np.ndarray
+    t2: np.ndarray
+    q: np.ndarray
+    flags: list[tuple[str, ...]]
+
+    @classmethod
+    def from_batch(cls, ids: Sequence[str], targets: Sequence[str], batch: Batch) -> "Predictions":
+        names = {bits: flag.names(bits) for bits in set(batch.flags.tolist())}
+        return cls(tuple(ids), list(targets), *batch[:3], [names[bits] for bits in batch.flags.tolist()])
+
+    @classmethod
+    def from_readings(
+        cls, ids: Sequence[str], targets: Sequence[str], readings: Iterable[Reading]
+    ) -> "Predictions":
+        rows = list(readings)
+        results = np.array([row.results for row in rows], dtype=float).reshape(len(rows), len(targets), 3)
+        t2, q = np.array([(row.t2, row.q) for row in rows], dtype=float).reshape(len(rows), 2).T
+        return cls(tuple(ids), list(targets), results, t2, q, [tuple(row.flags) for row in rows])
+
+    def __len__(self) -> int:
+        return len(self.ids)
+
+    def __getitem__(self, target: str) -> np.ndarray:
+        """The values of one target."""
+        if target not in self.targets:
+            raise unknown("target", target, self.targets)
+        return self.results[:, self.targets.index(target), 0]
+
+    def write_csv(self, stream: TextIO) -> None:
+        header = [target + suffix for target in self.targets for suffix in ("", "_low", "_high")]
+        numbers = np.column_stack([self.results.reshape(len(self), len(header)), self.t2, self.q]).tolist()
+        rows = (
+            [sample, *(float(f"{number:.9g}") for number in row), "|".join(flags)]
+            for sample, row, flags in zip(self.ids, numbers, self.flags, strict=True)
+        )
+        write_csv(stream, ["id", *header, "t2", "q", "flags"], rows)
+
+
+def predict(
+    model: Calibration | CompiledTable | PathLike,
+    spectra: SpectraLike | np.ndarray,
+    runtime: str | None = None,
+) -> Predictions:
+    """Readings for spectra, which may be a bare array if it is known to be on the model's axis.
+
+    A calibration runs in float64 and a table on the NumPy engine. `runtime` names an edge runtime to use
+    instead; a calibration is then compiled first.
+    """
+    if runtime not in (None, *RUNTIMES):
+        raise unknown("runtime", str(runtime), RUNTIMES)
+    model = load(model)
+    if isinstance(model, Calibration):
+        axis, quantity, axis_unit = model.axis, model.spectra.quantity, model.spectra.axis_unit
+    else:
+        axis = np.array(list(model.edge.axis()))
+        quantity, axis_unit = (model.edge.description.get(key, "") for key in ("quantity", "axis_unit"))
+    spectra = Spectra(spectra, axis) if isinstance(spectra, np.ndarray | list) else as_spectra(spectra)
+    spectra = conformed(spectra, axis, quantity, axis_unit)
+
+    if isinstance(model, Calibration):
+        if runtime is None:
+            batch = model.evaluate(input_matrix(spectra, model.extras))
+            return Predictions.from_batch(spectra.ids, [target.name for target in model.targets], batch)
+        from onprobe.compiler.build import compile
+
+        model = compile(model)
+    return run_table(model, spectra.ids, input_matrix(spectra, model.edge.extras), runtime or "numpy")
+
+
+def run_table(table: CompiledTable, ids: Sequence[str], inputs: np.ndarray, runtime: str) -> Predictions:
+    """`inputs` are rows of `input_matrix`."""
+    edge = table.edge
+    if runtime == "numpy":
+        extras = dict(zip(edge.extras, inputs[:, edge.channels :].T, strict=True))
+        return Predictions.from_batch(
+            ids, edge.targets, edge.predict_batch(inputs[:, : edge.channels], extras)
+        )
+    import onprobe_hil
+
+    return Predictions.from_readings(ids, edge.targets, onprobe_hil.predict(table.data, inputs, runtime))
+
+
+def conformed(spectra: Spectra, axis: np.ndarray, quantity: str = "", axis_unit: str = "") -> Spectra:
+    """The spectra on `axis`. Columns in reverse order are turned round; any other difference is refused."""
+    for given, expected in ((spectra.quantity, quantity), (spectra.axis_unit, axis_unit)):
+        if given and expected and given != expected:
+            raise InputError(f"{spectra.source} is in {given}, and the model expects {expected}")
+    found = spectra.axis
+    detail = ""
+    if len(found) == len(axis):
+        spacing = np.abs(np.gradient(axis)) if len(axis) > 1 else 0.0
+        allowed = AXIS_TOLERANCE * spacing + 1e-6 * np.abs(axis)
+        if not (off := ~(np.abs(found - axis) <= allowed)).any():
+            return spectra
+        if (np.abs(found[::-1] - axis) <= allowed).all():
+            return replace(spectra, values=spectra.values[:, ::-1], axis=found[::-1])
+        detail = f" (channel {off.argmax() + 1} lies at {found[off][0]:g}, not {axis[off][0]:g})"
+    raise InputError(
+        f"{spectra.source} is on the wrong axis: it has {describe_axis(found)}, and the model expects "
+        f"{describe_axis(axis)}{detail}. Resample the spectra to the model's axis"
+    )
+
+
+def describe_axis(axis: np.ndarray, unit: str = "") -> str:
+    return f"{len(axis)} channels from {axis[0]:g} to {axis[-1]:g} {unit}".rstrip()

@@ -1,0 +1,91 @@
+"""Turn fitted values into readings: a value never travels without its interval, its distances and its flags."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from onprobe.calibration import Target, result_name
+from onprobe.diagnostics import half_width
+from onprobe.graph import Graph, Signal, Tracer
+from onprobe.scores import Score, score
+from onprobe_shared import flags
+
+LEAST_HALF_WIDTH = 1e-4  # of the target's spread: even a perfect fit is rounded on the probe
+
+
+def assess(
+    name: str,
+    measured: np.ndarray,
+    held_out: np.ndarray,
+    *,
+    unit: str = "",
+    log10: bool = False,
+    components: int | None = None,
+) -> Target:
+    """A target, from its reference values and their cross-validated predictions, both on the fitted scale."""
+    known = np.isfinite(measured) & np.isfinite(held_out)
+    measured, held_out = measured[known], held_out[known]
+    error = 10**held_out - 10**measured if log10 else held_out - measured
+    return Target(
+        name,
+        unit,
+        log10,
+        rmse=float(np.sqrt(np.mean(error**2))),
+        fitted_rmse=float(np.sqrt(np.mean((held_out - measured) ** 2))),
+        spread=float(measured.std()),
+        half_width=max(half_width(held_out - measured), LEAST_HALF_WIDTH * float(measured.std())),
+        lowest=float(measured.min()),
+        highest=float(measured.max()),
+        components=components,
+    )
+
+
+def target_scores(target: Target, rows: str, measured: np.ndarray, predicted: np.ndarray) -> list[Score]:
+    """Scores in the user's unit and, after log10, on that scale too. `predicted` is on the fitted scale."""
+    results = predicted[:, None] + [0, -target.half_width, target.half_width]
+    if not target.log10:
+        return [score(target.name, rows, measured, results)]
+    with np.errstate(all="ignore"):
+        return [
+            score(target.name, rows, measured, 10**results),
+            score(f"log10 {target.name}", rows, np.log10(measured), results),
+        ]
+
+
+def guard_saturation(tracer: Tracer, full_scale: float | None) -> None:
+    """Judged on the raw channels, before any dark is taken off."""
+    if full_scale is not None:
+        with tracer.first():
+            tracer.spectrum.require(
+                flags.SATURATED, high=float(np.nextafter(np.float32(full_scale), -np.inf))
+            )
+
+
+def conclude(
+    values: Sequence[Signal],
+    targets: Sequence[Target],
+    distances: tuple[Signal, Signal] | None,
+    limits: Mapping[str, float],
+    full_scale: float | None = None,
+) -> Graph:
+    """The whole graph, from each target's value on the fitted scale, and T² and Q."""
+    tracer, outputs = values[0].tracer, {}
+    for index, (value, target) in enumerate(zip(values, targets, strict=True)):
+        value.require(flags.RANGE, target.lowest - target.half_width, target.highest + target.half_width)
+        result = value + np.array([0, -target.half_width, target.half_width])
+        outputs[result_name(index)] = (result * np.log(10)).apply("exp") if target.log10 else result
+    if distances:
+        outputs["t2"], outputs["q"] = distances
+        outputs["t2"].require(flags.T2, high=limits["t2"])
+        outputs["q"].require(flags.Q, high=limits["q"])
+
+    levels = tracer.spectrum.values[:, tracer.used_channels(outputs)]
+    lowest, highest = np.nanmin(levels), np.nanmax(levels)
+    with tracer.first():
+        # Wide, because a drifting baseline is ordinary. It is there for another quantity or a failed lamp.
+        tracer.spectrum.screen(2 * lowest - highest, 2 * highest - lowest)
+        for extra in tracer.extras.values():
+            lowest, highest = extra.training.min(), extra.training.max()
+            extra.require(flags.SCALE, 2 * lowest - highest, 2 * highest - lowest)
+    guard_saturation(tracer, full_scale)
+    return tracer.graph(outputs)

@@ -1,0 +1,66 @@
+"""What a preprocessing step is."""
+
+from dataclasses import dataclass, field
+from typing import Any, ClassVar
+
+import numpy as np
+from sklearn.base import BaseEstimator, TransformerMixin
+from sklearn.utils.validation import check_is_fitted, validate_data
+
+from onprobe.errors import InputError
+from onprobe.graph import Signal, Tracer
+from onprobe.settings import check_types
+from onprobe.spectra import Spectra
+from onprobe_shared.flags import UNUSABLE
+
+
+@dataclass(repr=False, eq=False)
+class Step(TransformerMixin, BaseEstimator):
+    """A recipe step, which is also a scikit-learn transformer.
+
+    A subclass is a dataclass of settings with a name, `op`, and a formula, `lower`. That one formula
+    trains, transforms and compiles. As a transformer it gives a row of NaN for an unusable spectrum,
+    takes the input's `axis` (0, 1, 2, ... if there is none) and keeps the output's as `axis_`.
+    """
+
+    op: ClassVar[str] = ""
+    spectra_settings: ClassVar[tuple[str, ...]] = ()  # those that a recipe may give as a file of spectra
+
+    axis: Any = field(default=None, kw_only=True, metadata={"recipe": False})
+
+    def check(self) -> None:
+        """Raise InputError for settings that no data could make right."""
+
+    def lower(self, x: Signal) -> Signal:
+        """The step's output. Anything fitted comes from `x.training`."""
+        raise NotImplementedError
+
+    def extras(self) -> list[str]:
+        """The other measurements that the step reads, through `x.tracer.extras`."""
+        return []
+
+    def checked(self) -> "Step":
+        check_types(self)
+        self.check()
+        return self
+
+    def fit(self, X: Any, y: Any = None) -> "Step":
+        X = validate_data(self, X, dtype=float, ensure_all_finite=False)
+        if self.checked().extras():
+            raise InputError(f"{self.op} reads named columns, so it belongs in a recipe, not in a pipeline")
+        spectra = Spectra(X, np.arange(X.shape[1]) if self.axis is None else self.axis)
+        tracer = Tracer(spectra, references=None if y is None else np.reshape(y, (len(X), -1)))
+        output = self.lower(tracer.spectrum)
+        self.graph_, self.axis_ = tracer.graph({"output": output}), output.axis
+        return self
+
+    def transform(self, X: Any) -> np.ndarray:
+        check_is_fitted(self)
+        outputs, flags = self.graph_.run(
+            validate_data(self, X, dtype=float, ensure_all_finite=False, reset=False)
+        )
+        outputs["output"][flags & UNUSABLE != 0] = np.nan
+        return outputs["output"]
+
+    def get_feature_names_out(self, input_features: Any = None) -> np.ndarray:
+        return np.array([f"{position:.10g}" for position in self.axis_], dtype=object)

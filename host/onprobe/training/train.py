@@ -1,0 +1,146 @@
+"""From spectra and a recipe to a calibration."""
+
+import logging
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from onprobe.calibration import Calibration
+from onprobe.diagnostics import distance_limits
+from onprobe.errors import InputError
+from onprobe.graph.signal import input_matrix
+from onprobe.reading import assess, conclude, target_scores
+from onprobe.recipe import Recipe, RecipeLike, read_recipe
+from onprobe.sources import SpectraLike, as_spectra
+from onprobe.spectra import Spectra
+from onprobe.training.folds import FOLDS, plan_folds
+from onprobe.training.rows import fitted_scale, reference_values, some, training_mask, usable_mask
+from onprobe.training.validation import Fitted, cross_validate
+
+log = logging.getLogger("onprobe")
+
+
+def train(
+    spectra: SpectraLike,
+    target: str | Sequence[str],
+    recipe: RecipeLike | None = None,
+    *,
+    split: str | None = None,
+    group: str | None = None,
+    log10: bool = False,
+    unit: str | Sequence[str] = "",
+    folds: int = FOLDS,
+    order: str = "auto",
+    skip_unusable: bool = False,
+) -> Calibration:
+    """Fit and cross-validate a calibration for one or several columns of reference values.
+
+    Rows that the column `split` marks as test are scored at the end and used for nothing else.
+    Rows that share a value in the column `group` stay in one fold. `order` is "shuffled", "contiguous"
+    (for rows in time order) or "auto", which follows a column of dates if there is one.
+    Rows without a reference value are passed over for that target.
+    """
+    spectra, recipe = as_spectra(spectra), read_recipe(recipe or Recipe())
+    names = [target] if isinstance(target, str) else list(target)
+    units = [unit] * len(names) if isinstance(unit, str) else list(unit)
+    if not names or len(set(names)) < len(names) or len(units) != len(names):
+        raise InputError("name each target once, and give one unit for all of them or one for each")
+    spectra = replace(spectra, quantity=recipe.quantity(spectra), axis_unit=recipe.axis_unit(spectra))
+    if spectra.quantity == "counts" and recipe.input.full_scale is None:
+        raise InputError(
+            "counts need full_scale under [input] in the recipe, or saturation would pass unflagged"
+        )
+
+    references = reference_values(spectra, names)
+    for_training = training_mask(spectra, split) if split else np.ones(len(spectra), bool)
+    known = np.isfinite(references)
+    rows = np.flatnonzero(for_training & (known.all(axis=1) if recipe.model.joint else known.any(axis=1)))
+    y = fitted_scale(spectra.rows(rows), names, references[rows], log10)
+    rows = rows[usable_mask(spectra.rows(rows), recipe, y, skip_unusable)]
+    training = spectra.rows(rows)
+
+    fold_of = plan_folds(training, group, folds, order)
+    calibration = fit(training, names, references[rows], recipe, fold_of, log10=log10, units=units)
+    if for_training.all():
+        return calibration
+    test = spectra.rows(~for_training)
+    if group and (both := sorted(set(training.labels(group)) & set(test.labels(group)))):
+        log.warning(
+            "The test score is flattered: %s %s is in both the training and the test rows.", group, some(both)
+        )
+    return tested(calibration, test, references[~for_training])
+
+
+def fit(
+    spectra: Spectra,
+    names: Sequence[str],
+    references: np.ndarray,
+    recipe: Recipe,
+    folds: np.ndarray,
+    *,
+    log10: bool,
+    units: Sequence[str],
+) -> Calibration:
+    """Fit usable training rows, given the fold of each."""
+    y = fitted_scale(spectra, names, references, log10)
+    z = recipe.trace(spectra, y)
+    whole = Fitted(recipe.model, z.values, y)
+    supported = min(fit.most for fit in whole.fits)
+    if supported < (asked := recipe.model.components or 1):
+        raise InputError(
+            f"{spectra.source}: {len(spectra)} training spectra of {len(z)} channels support at most "
+            f"{supported} factors, not {asked}; lower `components`, or leave it out"
+        )
+    validation = cross_validate(recipe, spectra, y, folds, whole)
+    targets = [
+        assess(
+            name,
+            y[:, at],
+            validation.predictions[:, at],
+            unit=units[at],
+            log10=log10,
+            components=validation.complexities[at],
+        )
+        for at, name in enumerate(names)
+    ]
+    limits = distance_limits(validation.distances, z.values)
+    distances = whole.subspace(validation.complexities).lower(z, limits["q"])
+    graph = conclude(
+        whole.lower(z, validation.complexities), targets, distances, limits, recipe.input.full_scale
+    )
+    scores = [
+        score
+        for at, target in enumerate(targets)
+        for score in target_scores(
+            target, "cross-validation", references[:, at], validation.predictions[:, at]
+        )
+    ]
+    details = {
+        "references": references,
+        "folds": folds,
+        "curves": validation.curves,
+        "held_out": validation.predictions,
+        "held_out_distances": validation.distances,
+    }
+    return Calibration(graph, spectra, recipe.extras, targets, limits, recipe.as_dict(), scores, details)
+
+
+def tested(calibration: Calibration, spectra: Spectra, references: np.ndarray) -> Calibration:
+    """The calibration with its scores on test rows."""
+    batch = calibration.evaluate(input_matrix(spectra, calibration.extras))
+    values, scores = batch.results[:, :, 0], list(calibration.scores)
+    if (lost := np.isnan(values[:, 0])).any():
+        log.warning("These test spectra are unusable, and are not scored: %s.", some(spectra.rows(lost).ids))
+    for at, target in enumerate(calibration.targets):
+        scores += target_scores(
+            target, "test", references[:, at], np.log10(values[:, at]) if target.log10 else values[:, at]
+        )
+    test = {
+        "ids": list(spectra.ids),
+        "references": references,
+        "values": values,
+        "t2": batch.t2,
+        "q": batch.q,
+    }
+    return replace(calibration, scores=scores, details={**calibration.details, "test": test})
