@@ -1,13 +1,16 @@
 """A set of spectra on one axis, with their ids and properties."""
 
+import logging
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from onprobe.cells import COMMA, POINT, censored, is_ambiguous, is_missing, plain_number, proven_mark
 from onprobe.errors import InputError, unknown
 
+# The empty name means that the source does not say. Reflectance and transmittance are fractions of 1.
 QUANTITIES = (
     "",
     "absorbance",
@@ -16,8 +19,13 @@ QUANTITIES = (
     "transmittance",
     "percent_transmittance",
     "counts",
+    "kubelka_munk",
+    "radiance",
+    "irradiance",
 )
-AXIS_UNITS = ("", "nm", "cm-1")
+AXIS_UNITS = ("", "nm", "cm-1", "um")
+
+log = logging.getLogger("onprobe")
 
 
 @dataclass(frozen=True, init=False, eq=False)
@@ -90,13 +98,34 @@ class Spectra:
         return ["" if cell is None or cell != cell else str(cell).strip() for cell in self.properties[column]]
 
     def numbers(self, column: str) -> np.ndarray:
-        """A column as numbers; a missing cell is NaN."""
-        numbers = np.full(len(self), np.nan)
-        for row, cell in enumerate(self.labels(column)):
-            try:
-                numbers[row] = float(cell or "nan")
-            except ValueError:
+        """A column as numbers, in either decimal notation. A missing cell is NaN.
+
+        A censored cell (`<0.05`, `n.d.`) is NaN too, with a warning; see `read_spectra(censored=...)`.
+        """
+        cells = self.labels(column)
+        marks = {proven_mark([cell]) for cell in cells} - {""}
+        numbers, left_out = np.full(len(self), np.nan), []
+        for row, cell in enumerate(cells):
+            if is_missing(cell):
+                continue
+            if censored(cell):
+                left_out.append(row)
+                continue
+            where = f"{self.source}: {column} of sample {self.ids[row]} is {cell!r}"
+            if is_ambiguous(cell) and ("," in cell) != (marks == {COMMA}):
                 raise InputError(
-                    f"{self.source}: {column} of sample {self.ids[row]} is {cell!r}, not a number"
-                ) from None
+                    f"{where}, which may hold decimals or thousands; say which mark is decimal "
+                    "with --decimal point or --decimal comma"
+                )
+            mark = COMMA if marks == {COMMA} else proven_mark([cell]) or POINT
+            numbers[row] = float(plain_number(cell, mark) or "nan")
+            if not np.isfinite(numbers[row]):
+                raise InputError(f"{where}, not a number")
+        if left_out:
+            first = left_out[0]
+            log.warning(
+                f"{self.source}: {len(left_out)} of the {column} values are censored and count as missing "
+                f"(the first is {cells[first]!r}, sample {self.ids[first]}); "
+                "--censored half, limit or zero puts a number in their place"
+            )
         return numbers

@@ -1,17 +1,46 @@
 """The reading options of every command that takes spectra."""
 
 from collections.abc import Callable
-from functools import wraps
+from functools import partial, wraps
 from typing import Any
+
+import click
+
+from onprobe.files import read_spectra
+from onprobe.files.options import CHOICES
+
+# Each keyword of read_spectra, with its placeholder and its help.
+_OPTIONS = {
+    "references": ("SHEET", "A table or workbook of laboratory values, joined to the spectra by id."),
+    "references_sheet": ("NAME", "The worksheet of --references, if several list the samples."),
+    "censored": (None, "What a value such as <0.05 counts as. [default: missing]"),
+    "id_column": ("COLUMN", "The column that names the samples."),
+    "layout": (None, "Whether each sample is a row or a column."),
+    "decimal": (None, "The decimal mark, where 1,234 could mean either."),
+    "encoding": ("NAME", "The code page of text that is not Unicode, such as cp1251."),
+    "sheet": ("NAME", "The worksheet of the spectra, or the number of a block in a JCAMP-DX or SPC file."),
+    "quantity": ("NAME", f"What the values are: {', '.join(CHOICES['quantity'])}. Converts nothing."),
+    "axis_unit": (None, "The unit of the axis. Converts nothing."),
+    "align": (None, "Interpolate files onto the first one's axis, over the range that all cover."),
+}
 
 
 def spectra_options(function: Callable[..., Any]) -> Callable[..., Any]:
     """Add the reading options, and pass `read(path_or_paths) -> Spectra` in their place."""
 
     @wraps(function)
-    def command(*arguments: Any, **options: Any) -> Any:
-        from onprobe.files import read_spectra
+    def command(*arguments: Any, **others: Any) -> Any:
+        given = {name: value for name in _OPTIONS if (value := others.pop(f"read_{name}"))}
+        return function(*arguments, read=partial(read_spectra, **given), **others)
 
-        return function(*arguments, read=read_spectra, **options)
-
-    return command
+    decorated: Callable[..., Any] = command
+    for name, (placeholder, text) in reversed(_OPTIONS.items()):
+        decorated = click.option(
+            f"--{name.replace('_', '-')}",
+            f"read_{name}",
+            type=click.Choice(CHOICES[name]) if name in CHOICES else None,
+            is_flag=name == "align",
+            metavar=placeholder,
+            help=text,
+        )(decorated)
+    return decorated
