@@ -32,6 +32,7 @@ _CHOICES = {
     "signal": ("absorbance", "reflectance", "continuum-removed"),
 }
 _REQUIRED = {"k": "the number of samples to choose", "target": "the column to stratify by"}
+_NOT_ABSORBANCE = ("reflectance", "transmittance")
 DEFAULT_VARIANCE = 0.95
 
 
@@ -116,6 +117,11 @@ def _checked(spectra: Spectra, method: str, options: dict[str, Any]) -> dict[str
     for name, meaning in _REQUIRED.items():
         if name in taken and name not in options:
             raise InputError(f"{method} needs {name}, {meaning}")
+    if method == "honigs" and "signal" not in options and spectra.quantity.endswith(_NOT_ABSORBANCE):
+        raise InputError(
+            f"honigs works on absorbance, but the values are {spectra.quantity}; "
+            "convert them, or give signal 'reflectance' for fractions of 1"
+        )
     for name, choices in _CHOICES.items():
         if name in options and options[name] not in choices:
             raise unknown(name, str(options[name]), choices)

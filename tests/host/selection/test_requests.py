@@ -107,6 +107,7 @@ def test_an_unusable_value_is_located(method, value, words):
         (VALUES, {"method": "honigs", "k": 11}, "has subtracted 10"),
         (VALUES[:, :1] * VALUES[0], {"method": "honigs", "k": 2}, "has subtracted 1"),
         (VALUES - 0.5, {"method": "honigs", "k": 2, "signal": "reflectance"}, "must be above 0"),
+        (Spectra(VALUES, range(10), quantity="reflectance"), {"method": "honigs", "k": 2}, "give signal"),
         (VALUES, {"method": "random", "k": 2, "seed": -1}, "seed must be"),
         (VALUES, {"method": "stratified", "k": 2}, "needs target"),
         (VALUES, {"method": "stratified", "k": 2, "target": [1] + [None] * 39}, "only 1 samples"),
