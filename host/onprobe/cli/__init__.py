@@ -11,6 +11,7 @@ from typing import Any
 import click
 
 from onprobe.errors import CheckFailed, InputError
+from onprobe_hil.errors import BoardError, Unavailable
 
 
 class _Commands(click.Group):
@@ -38,9 +39,9 @@ class _Commands(click.Group):
         except BrokenPipeError:  # the reader, such as `head`, has all that it wants
             os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
             ctx.exit(0)
-        except (InputError, CheckFailed, OSError) as error:
+        except (InputError, CheckFailed, Unavailable, BoardError, OSError) as error:
             click.echo(f"onprobe: {error}", err=True)
-            ctx.exit(1 if isinstance(error, CheckFailed) else 2)
+            ctx.exit(1 if isinstance(error, CheckFailed | BoardError) else 2)
 
 
 @click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"]})

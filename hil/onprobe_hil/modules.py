@@ -1,0 +1,114 @@
+"""Choose the modules of the edge runtime that a MicroPython board can use, and compile them for it."""
+
+import ast
+import hashlib
+import os
+import subprocess
+import tempfile
+from contextlib import suppress
+from functools import cache
+from importlib.util import find_spec
+from pathlib import Path
+
+import onprobe_edge
+import onprobe_shared
+from onprobe_hil.board import TIMEOUT_S, Facts
+from onprobe_hil.cache import cache_folder
+from onprobe_hil.errors import Unavailable
+
+PACKAGES = (onprobe_edge, onprobe_shared)
+# A module that imports one of these at its top level is for a Pi.
+CPYTHON_ONLY = frozenset({"numpy", "serial", "seabreeze", "typing", "dataclasses", "pathlib", "subprocess"})
+NATIVE = "<native emitter>"
+# Needs that a module's own imports do not show.
+UNSTATED = {"onprobe_edge.engine_arrays": {"ulab"}}
+
+
+def runtime_files(architecture: str | None, ulab: bool) -> dict[str, bytes]:
+    """The .mpy files for a board, by their path there. `architecture` is None without a native emitter."""
+    paths, needs = {}, {}
+    for package in PACKAGES:
+        folder = Path(str(package.__file__)).parent
+        for path in sorted(folder.rglob("*.py")):
+            relative = path.relative_to(folder.parent)
+            name = ".".join(relative.with_suffix("").parts).removesuffix(".__init__")
+            paths[name] = (relative.as_posix(), path.read_bytes())
+            needs[name] = _needs(paths[name][1]) | UNSTATED.get(name, set())
+    lacking = {*CPYTHON_ONLY, *(() if ulab else ["ulab"]), *(() if architecture else [NATIVE])}
+    while unusable := {name for name in needs.keys() - lacking if needs[name] & lacking}:
+        lacking |= unusable
+    return {
+        path.removesuffix(".py") + ".mpy": compiled(source, path, architecture)
+        for name, (path, source) in paths.items()
+        if name not in lacking
+    }
+
+
+def check_mpy_version(facts: Facts) -> None:
+    """Refuse a board that could not import what mpy-cross writes."""
+    # Only a module with native code has the minor version in its header.
+    header = compiled(b"@micropython.native\ndef f(): pass\n", "version.py", "x64")
+    ours = f"{header[1]}.{header[2] & 3}"
+    if facts.implementation != "micropython":
+        raise Unavailable(f"the board runs {facts.interpreter}, and the runtime needs MicroPython")
+    if facts.mpy_version != ours:
+        theirs = f".mpy version {facts.mpy_version}" if facts.mpy else "no .mpy files"
+        raise Unavailable(
+            f"the board's {facts.interpreter} takes {theirs}, and the runtime is compiled as version {ours}. "
+            "Nothing on the board was changed. Flash a current MicroPython, or install the mpy-cross release "
+            "that matches the firmware"
+        )
+
+
+@cache
+def compiled(source: bytes, name: str, architecture: str | None) -> bytes:
+    """A module as .mpy. `name` is all that tracebacks show of its path."""
+    compiler = _compiler()
+    options = ["-O2", "-s", name, *([f"-march={architecture}"] if architecture else [])]
+    stamp = compiler.stat()
+    key = hashlib.sha256(repr((options, stamp.st_size, stamp.st_mtime_ns)).encode() + source).hexdigest()
+    kept = cache_folder() / "mpy" / key
+    with suppress(OSError):
+        stored = kept.read_bytes()
+        if stored[:32] == hashlib.sha256(stored[32:]).digest():
+            return stored[32:]
+    with tempfile.TemporaryDirectory() as folder:
+        Path(folder, "in.py").write_bytes(source)
+        command = [str(compiler), *options, "-o", "out.mpy", "in.py"]
+        done = subprocess.run(command, cwd=folder, capture_output=True, timeout=TIMEOUT_S)
+        if done.returncode:
+            reason = done.stderr.decode(errors="replace").strip().replace("in.py", name)
+            raise Unavailable(f"{name} does not compile for MicroPython: {reason}")
+        data = Path(folder, "out.mpy").read_bytes()
+    with suppress(OSError):  # a home folder that is read-only costs only time
+        kept.parent.mkdir(parents=True, exist_ok=True)
+        draft = kept.with_suffix(f".{os.getpid()}")
+        draft.write_bytes(hashlib.sha256(data).digest() + data)
+        draft.replace(kept)
+    return data
+
+
+def have_compiler() -> bool:
+    return find_spec("mpy_cross") is not None
+
+
+def _compiler() -> Path:
+    if not have_compiler():
+        raise Unavailable("mpy-cross is not installed; run: pip install 'onprobe[hil]'")
+    import mpy_cross
+
+    if not os.access(mpy_cross.mpy_cross, os.X_OK):
+        mpy_cross.fix_perms()
+    return Path(mpy_cross.mpy_cross)
+
+
+@cache
+def _needs(source: bytes) -> frozenset[str]:
+    """What a module imports whatever happens, and NATIVE if it holds machine code."""
+    names = [NATIVE] if b"@micropython.viper" in source or b"@micropython.native" in source else []
+    for node in ast.parse(source).body:
+        if isinstance(node, ast.Import):
+            names += [alias.name for alias in node.names]
+        elif isinstance(node, ast.ImportFrom) and node.module:
+            names += [node.module, *(f"{node.module}.{alias.name}" for alias in node.names)]
+    return frozenset(names + [name.partition(".")[0] for name in names])
