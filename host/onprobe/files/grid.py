@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 from onprobe.cells import is_number
 from onprobe.errors import InputError
+from onprobe.files.options import MAX_COLUMNS
 
 _ESCAPED_FORMULA = re.compile(r"'+[=+\-@\t\r]")
 
@@ -80,7 +81,7 @@ def split_lines(source: str, lines: Iterable[str], first_line: int = 1) -> Grid:
     for line in stream:
         sample.append(line)
         size += len(line)
-        if len(sample) >= 400 or (size > 200_000 and len(sample) >= 20):
+        if len(sample) >= 400 or (size > 200_000 and len(sample) >= 8):
             break
     if sample and (declared := re.fullmatch(r'"?sep=(.)"?\s*', sample[0], re.IGNORECASE)):
         separator, sample[0] = declared[1], "\n"
@@ -100,6 +101,8 @@ def _rows(source: str, lines: Iterable[str], separator: str, first_line: int) ->
                 "\n" in cell and cell.count(separator) >= max(1, len(cells) - 1) for cell in cells
             ):
                 raise csv.Error("it swallows the next row")
+            if len(cells) > MAX_COLUMNS:
+                raise InputError(f"{source}: {len(cells):,} columns are over the limit of {MAX_COLUMNS:,}")
             yield Row(first_line + done, cells)
             done = reader.line_num
     except csv.Error as error:

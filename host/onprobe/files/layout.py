@@ -103,21 +103,27 @@ def _choose(grid: Grid, across: AxisRow, down: AxisColumn) -> AxisRow | AxisColu
     has_properties = across.channels.positions[0] > down.column + 1
     if down.named:  # "Wavelength" in the corner may also describe the header beside it
         is_down = side not in _LIKE_IDS or top in _LIKE_IDS
-    elif has_properties or not (side >= _WAVELENGTHS or id_rank(corner) or is_unnamed(corner) or is_headed):
+    elif has_properties:  # or ids of another pattern, such as "blank" before 1, 2, 3
+        if side < _WAVELENGTHS or top >= _WAVELENGTHS:
+            return across
+        is_down = top == _UNKNOWN_WORDS
+    elif side < _WAVELENGTHS and not (id_rank(corner) or is_unnamed(corner) or is_headed):
         return across
     else:
         has_property_rows = down.row > across.row + 1 or is_headed
         is_down = side not in _LIKE_IDS and (top in _LIKE_IDS or side + has_property_rows > top)
     chosen, other = (down, across) if is_down else (across, down)
-    ours, theirs = (side, top) if is_down else (top, side)
-    is_plain = (ours >= _WAVELENGTHS and theirs in _LIKE_IDS) or ours == _WITH_UNIT
-    if is_plain or not _is_ordered(other.channels):
+    if is_down:
+        is_plain = side == _WITH_UNIT or (down.named and side >= _WAVELENGTHS and top in _LIKE_IDS)
+    else:
+        is_plain = top == _WITH_UNIT or (top >= _WAVELENGTHS and side in _LIKE_IDS)
+    if is_plain or (_is_ordered(chosen.channels) and not _is_ordered(other.channels)):
         return chosen
     # The labels leave room for doubt. The values may veto the likelier reading, but never choose the other.
     along, downward = _roughness(grid, across, down)
     if downward > 3 * along if is_down else along > 3 * downward:
         raise _ambiguous(grid)
-    if is_down and not down.named:
+    if is_down and not down.named and not along > 3 * downward:
         log.warning(f"{grid.source}: read with one sample a column; if that is wrong, give --layout rows")
     return chosen
 

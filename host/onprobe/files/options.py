@@ -11,6 +11,7 @@ from onprobe.spectra import AXIS_UNITS, QUANTITIES
 MAX_FILE_BYTES = 2 * 1024**3
 MAX_TEXT_BYTES = 64 * 1024**2  # a file that is read whole, or one line of a table
 MAX_LINES = 1_048_576
+MAX_COLUMNS = 131_072
 MAX_CHANNELS = 65_536
 MAX_SPECTRA = 1_000_000
 MAX_VALUES = 250_000_000

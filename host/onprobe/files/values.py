@@ -49,6 +49,11 @@ class Values:
 
     def _number(self, row: Row, index: int, cell: str) -> float:
         mark = self.decimal or POINT
+        if "_" not in cell and ("," if mark == POINT else ".") not in cell:
+            try:
+                return float(cell.replace(",", "."))
+            except ValueError:
+                pass  # the general case below is ten times slower
         if (plain := plain_number(cell, mark)) is not None:
             if not self._told_of_thousands and ("," if mark == POINT else ".") in cell and is_ambiguous(cell):
                 self._told_of_thousands = True

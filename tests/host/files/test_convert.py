@@ -81,6 +81,8 @@ def test_limits(read, save, tmp_path):
     wide = ",".join(map(str, range(1000, 1000 + 65_537)))
     with pytest.raises(InputError, match="65,537 channels are over the limit of 65,536"):
         read(f"id,{wide}\na,{wide}\n")
+    with pytest.raises(InputError, match="columns are over the limit of 131,072"):
+        read(f"{wide},{wide}\n")
     with pytest.raises(InputError, match="more lines than the limit"):
         read("id,400,401\n" + "a,x,x\n" * 1_100_000)
     os.truncate(path := save(""), 2**31 + 1)

@@ -272,3 +272,13 @@ def test_other_code_pages_by_name(read):
     assert read("id,400,401\nПочва,1,2\n".encode("cp1251"), encoding="cp1251").ids == ("Почва",)
     with pytest.raises(InputError, match="no encoding 'base64'"):
         read(CLEAN, encoding="base64")
+
+
+@pytest.mark.parametrize("ids", ["blank,1,2,3,4,5,6,7,8", "blank,s1,s2,s3,s4,s5,s6,s7,s8"])
+def test_a_blank_among_numbered_columns_is_not_taken_for_a_property(read, ids):
+    levels = np.random.default_rng(0).uniform(size=9)
+    text = f"id,{ids}\n" + "".join(f"{x},{','.join(map(str, levels * x))}\n" for x in range(400, 410))
+    try:
+        assert read(text).axis[0] == 400
+    except InputError as error:
+        assert "--layout" in str(error)
