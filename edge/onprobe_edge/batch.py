@@ -106,6 +106,20 @@ class BatchEngine(NumpyEngine):
             lambda x: sum(column[:, None] * x[starts + lag] for lag, column in enumerate(weights.T)),
         )
 
+    def looped(self, operation: Operation, loop: Callable[[Any, Any], None]) -> "Step":
+        length = self.image.length(operation.dst)
+
+        def function(x: np.ndarray) -> np.ndarray:
+            out = np.zeros((x.shape[-1], length), np.float32)
+            for spectrum, row in zip(np.atleast_2d(x).T.tolist(), out):
+                try:
+                    loop(spectrum, row)
+                except ArithmeticError:
+                    row[:] = np.nan
+            return out.T if length > 1 else out[:, 0]
+
+        return self.apply(operation, function)
+
     def check(self, operation: Operation) -> Any:
         _, bit, _, a, _, _, _, low, high = operation
         return lambda: check_flags(np.atleast_2d(self.values[a]), low, high, 1 << bit)

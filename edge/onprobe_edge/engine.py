@@ -1,6 +1,6 @@
 """What every engine does: bind each operation once, at load, and run the bound steps for each spectrum."""
 
-from onprobe_edge.image import Image, Operation
+from onprobe_edge.image import Image, Operation, TableError
 from onprobe_shared import opcodes
 from onprobe_shared.flags import NOT_FINITE, UNUSABLE
 
@@ -14,8 +14,15 @@ if TYPE_CHECKING:
 LARGEST = 3.4e38
 
 
+def optional(name: str) -> "Any":
+    try:
+        return __import__("onprobe_edge.ops." + name, None, None, ["bind"])
+    except ImportError:
+        raise TableError("the table needs the operation %s, which is not installed here; deploy again" % name)
+
+
 class Engine:
-    """A subclass has one method for each name in `opcodes.NAMES`, which turns an Operation into a Step."""
+    """A subclass has one method for each name in `opcodes.CORE`, which turns an Operation into a Step."""
 
     name = ""
 
@@ -29,8 +36,21 @@ class Engine:
         """Allocate what the steps share."""
 
     def bind(self, operation: Operation) -> "Step":
-        step: "Step" = getattr(self, opcodes.NAMES[operation.code])(operation)
+        name = opcodes.NAMES[operation.code]
+        step: "Step" = (
+            getattr(self, name)(operation) if name in opcodes.CORE else optional(name).bind(self, operation)
+        )
         return step
+
+    def looped(self, operation: Operation, loop: "Callable[[Any, Any], None]") -> "Step":
+        """The step in which `loop(x, out)` reads register `a` and fills `dst`, number by number.
+
+        Both can be indexed, whatever their length. Where there is no result, it raises ArithmeticError.
+        """
+        raise NotImplementedError
+
+    def shortcut(self, predict: "Any", reading: "Any") -> "Any":
+        """A faster stand-in for `Table.predict`, which makes a `reading` itself; or None."""
 
     def accept(self, numbers: "Any") -> None:
         """Make `numbers`, which stay untouched, the content of register 0."""

@@ -25,6 +25,16 @@ class ArrayEngine(Engine):
     def pointwise(self, name: str, scalar: bool) -> "Callable[[Any], Any]":
         raise NotImplementedError
 
+    def reduction(self, name: str) -> "Callable[[Any], Any]":
+        """NaN anywhere gives NaN."""
+        raise NotImplementedError
+
+    def zeros(self, length: int) -> "Any":
+        return self.np.zeros(length)
+
+    def indexable(self, vector: "Any") -> "Any":
+        return vector
+
     def joined(self, parts: "list[Any]") -> "Any":
         """Scalars and vectors, end to end."""
         raise NotImplementedError
@@ -99,9 +109,20 @@ class ArrayEngine(Engine):
         scalar = self.image.length(operation.a) == 1
         return self.apply(operation, self.pointwise(opcodes.FUNCTIONS[operation.mode], scalar))
 
-    def reduction(self, name: str) -> "Callable[[Any], Any]":
-        dot = self.np.dot
-        return (lambda x: dot(x, x)) if name == "sumsq" else getattr(self.np, name)
+    def clip(self, operation: Operation) -> "Step":
+        # Adding zero times x keeps NaN, which ulab's clip would turn into a limit.
+        clip, low, high = self.np.clip, operation.p, operation.q
+        return self.apply(operation, lambda x: clip(x, low, high) + x * 0.0)
+
+    def looped(self, operation: Operation, loop: "Callable[[Any, Any], None]") -> "Step":
+        length, scalar = self.image.length(operation.dst), self.image.length(operation.a) == 1
+
+        def function(x: "Any") -> "Any":
+            out = self.zeros(length)
+            loop([float(x)] if scalar else self.indexable(x), out)
+            return out if length > 1 else out[0]
+
+        return self.apply(operation, function)
 
     def reduce(self, operation: Operation) -> "Step":
         values, (_, mode, dst, a, _, _, _, gain, offset) = self.values, operation
@@ -114,18 +135,17 @@ class ArrayEngine(Engine):
 
     def check(self, operation: Operation) -> "Step":
         values, (_, bit, _, a, _, _, _, low, high) = self.values, operation
-        least, most, total = map(self.reduction, ("min", "max", "sum"))
+        least, most = map(self.reduction, ("min", "max"))
 
         def scalar() -> int:
             x = values[a]
             return 0 if low <= x <= high else 1 << bit if -LARGEST <= x <= LARGEST else NOT_FINITE
 
         def vector() -> int:
-            x = values[a]
-            # The sum goes first because ulab's min and max pass over NaN.
-            if not -LARGEST <= total(x) <= LARGEST:
-                return NOT_FINITE
-            return 0 if low <= least(x) and most(x) <= high else 1 << bit
+            lowest, highest = least(values[a]), most(values[a])
+            if low <= lowest and highest <= high:
+                return 0
+            return 1 << bit if lowest >= -LARGEST and highest <= LARGEST else NOT_FINITE
 
         return scalar if self.image.length(a) == 1 else vector
 

@@ -54,6 +54,12 @@ class NumpyEngine(ArrayEngine):
             return lambda x: x.dot(x)
         return {"sum": np.add, "min": np.minimum, "max": np.maximum}[name].reduce
 
+    def zeros(self, length: int) -> "ndarray":
+        return np.zeros(length, np.float32)
+
+    def indexable(self, vector: Any) -> Any:
+        return vector.tolist()
+
     def joined(self, parts: list[Any]) -> "ndarray":
         return np.hstack(parts)
 

@@ -166,22 +166,36 @@ class PlainEngine(Engine):
     subtract = multiply = divide = add
 
     def function(self, operation: Operation) -> "Step":
-        dst, x = self.values[operation.dst], self.values[operation.a]
         function = POINTWISE[opcodes.FUNCTIONS[operation.mode]]
 
-        def step() -> None:
-            for at in range(len(x)):
-                dst[at] = function(x[at])
+        def loop(x: "Any", out: "Any") -> None:
+            for at, value in enumerate(x):
+                out[at] = function(value)
 
-        return step
+        return self.looped(operation, loop)
+
+    def clip(self, operation: Operation) -> "Step":
+        low, high = operation.p, operation.q
+
+        def loop(x: "Any", out: "Any") -> None:
+            for at, value in enumerate(x):
+                out[at] = (low if value < low else high if value > high else value) + value * 0.0  # keeps NaN
+
+        return self.looped(operation, loop)
+
+    def looped(self, operation: Operation, loop: "Callable[[Any, Any], None]") -> "Step":
+        x, out = self.values[operation.a], self.values[operation.dst]
+        return lambda: loop(x, out)
 
     def reduce(self, operation: Operation) -> "Step":
         _, mode, dst, a, _, _, _, gain, offset = operation
         out, x = self.values[dst], self.values[a]
         reduction: "Any" = (sum, lambda x: sum(value * value for value in x), min, max)[mode]
+        finite = self.within(x, -LARGEST, LARGEST)
 
-        def step() -> None:
+        def step() -> int:
             out[0] = reduction(x) * gain + offset
+            return 0 if reduction not in (min, max) or finite() else NOT_FINITE  # those two pass over NaN
 
         return step
 

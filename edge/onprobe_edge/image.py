@@ -46,9 +46,10 @@ def check_prefix(prefix: "Any", size: int) -> int:
 
 def read_file(path: "Any") -> bytearray:
     with open(path, "rb") as file:
-        check_prefix(file.read(layout.PREFIX_SIZE), file.seek(0, 2))
+        prefix, size = file.read(layout.PREFIX_SIZE), file.seek(0, 2)
+        check_prefix(prefix, size)
         # One exact allocation: read() would grow its buffer and fragment a small heap.
-        data = bytearray(file.tell())
+        data = bytearray(size)
         file.seek(0)
         file.readinto(data)
     return data

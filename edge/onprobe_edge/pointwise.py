@@ -25,4 +25,16 @@ def _exp(x: float) -> float:
     return math.exp(x)
 
 
-POINTWISE: "dict[str, Callable[[float], float]]" = {"log": _log, "exp": _exp, "sqrt": _sqrt, "abs": abs}
+def _tanh(x: float) -> float:
+    """Not every port's `math` has it."""
+    shrunk = math.exp(-2 * abs(x))
+    return math.copysign((1 - shrunk) / (1 + shrunk), x)
+
+
+POINTWISE: "dict[str, Callable[[float], float]]" = {
+    "log": _log,
+    "exp": _exp,
+    "sqrt": _sqrt,
+    "abs": abs,
+    "tanh": _tanh,
+}

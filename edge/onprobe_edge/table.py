@@ -72,6 +72,9 @@ class Table:
         self.targets: "list[str]" = description["targets"]
         self.units: "list[str]" = description["units"]
         self.extras: "list[str]" = description["extras"]
+        shortcut = self._engine.shortcut(self.predict, Reading)
+        if shortcut:
+            self.predict = shortcut  # type: ignore[method-assign]
 
     def axis(self) -> "Iterator[float]":
         """The wavelength or wavenumber of each channel."""

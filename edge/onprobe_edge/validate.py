@@ -1,5 +1,6 @@
 """Prove that a table's program stays inside its arrays. The integer kernels check no bounds themselves."""
 
+from onprobe_edge import engine
 from onprobe_edge.image import Image, Operation, TableError, require
 from onprobe_shared import flags, layout
 from onprobe_shared import opcodes as op
@@ -50,7 +51,7 @@ class Validator:
         code, mode, dst, a, b, c, d, _, _ = operation
         size, optional = self.size, self.optional
         modes = {op.FUNCTION: len(op.FUNCTIONS), op.REDUCE: len(op.REDUCTIONS), op.CHECK: flags.BITS}
-        if code >= len(op.NAMES) or mode >= modes.get(code, 1):
+        if code >= len(op.NAMES) or mode >= modes.get(code, 1 if code < len(op.CORE) else 256):
             raise TableError(
                 "the table needs operation %d.%d, which this runtime lacks; update it" % (code, mode)
             )
@@ -64,7 +65,9 @@ class Validator:
         if op.ADD <= code <= op.DIVIDE:
             return size(a, REGISTER, FLOAT32) == out and size(b, REGISTER, FLOAT32) in (1, out)
         length = size(a, REGISTER)
-        if code == op.FUNCTION:
+        if code >= len(op.CORE):
+            return bool(engine.optional(op.NAMES[code]).fits(self, operation))
+        if code in (op.FUNCTION, op.CLIP):
             return bool(length == out)
         if length == 1:  # engines keep a register of one number as a scalar
             return False

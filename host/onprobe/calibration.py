@@ -47,6 +47,7 @@ class Calibration:
 
     `spectra` are those that it was fitted on; compiling checks the table on them.
     `details` holds what a report or a later refit needs, as plain data and arrays.
+    `serial` names the one instrument that it is for, and `parent` is the id of the calibration it came from.
     """
 
     graph: Graph = field(repr=False)
@@ -57,6 +58,8 @@ class Calibration:
     recipe: Mapping[str, Any] = field(repr=False)
     scores: list[Score] = field(default_factory=list, repr=False)
     details: Mapping[str, Any] = field(default_factory=dict, repr=False)
+    serial: str = ""
+    parent: str = ""
 
     @property
     def axis(self) -> np.ndarray:

@@ -20,6 +20,7 @@ from onprobe.graph.nodes import MEANING
 from onprobe.output import write_file
 from onprobe.scores import Score
 from onprobe.spectra import Spectra
+from onprobe_shared.opcodes import OPTIONAL
 
 MAGIC = b"\x89OPC"
 VERSION = 1
@@ -57,6 +58,8 @@ def write_calibration(calibration: Calibration, path: str | os.PathLike[str]) ->
         "recipe": calibration.recipe,
         "scores": list(map(asdict, calibration.scores)),
         "details": calibration.details,
+        "serial": calibration.serial,
+        "parent": calibration.parent,
     }
     members: dict[str, bytes] = {}
     members[INDEX] = json.dumps(_packed(document, members), ensure_ascii=False, allow_nan=False).encode()
@@ -103,7 +106,7 @@ def read_calibration(path: str | os.PathLike[str]) -> Calibration:
 def _calibration(document: dict[str, Any], source: str) -> Calibration:
     nodes: list[Node] = []
     for node in document["nodes"]:
-        if nodes and node["op"] not in MEANING:
+        if nodes and node["op"] not in (*MEANING, *OPTIONAL):
             raise InputError(
                 f"{source} needs the operation {node['op']!r}, which this onprobe lacks; update it"
             )
@@ -120,6 +123,8 @@ def _calibration(document: dict[str, Any], source: str) -> Calibration:
         document["recipe"],
         [Score(**score) for score in document["scores"]],
         document["details"],
+        document["serial"],
+        document["parent"],
     )
     calibration.evaluate(calibration.inputs[:1])  # parts that do not fit each other fail here, not later
     return calibration

@@ -31,6 +31,7 @@ def _calibration(calibration: Calibration) -> list[str]:
     spectra = calibration.spectra
     lines = [
         f"Calibration {calibration.id}, from {len(spectra)} spectra",
+        *_origin(calibration.serial, calibration.parent),
         _input(spectra.axis, spectra.axis_unit, spectra.quantity, calibration.extras),
         calibration.summary(),
     ]
@@ -52,6 +53,7 @@ def _table(table: CompiledTable) -> list[str]:
     edge, about = table.edge, table.edge.description
     lines = [
         f"Table {edge.id}, format {layout.VERSION}, from calibration {about.get('calibration')}",
+        *_origin(about.get("serial", ""), about.get("parent", "")),
         _input(
             np.array(list(edge.axis())), about.get("axis_unit", ""), about.get("quantity", ""), edge.extras
         ),
@@ -67,6 +69,10 @@ def _table(table: CompiledTable) -> list[str]:
     versions["after folding"] = costs(table.data)
     lines += ["", _operations(table.data), "", _compared(versions), RAM_NOTE]
     return [*lines, f"Fits: {', '.join(fitting(table.data))}"]
+
+
+def _origin(serial: str, parent: str) -> list[str]:
+    return [f"Serial number: {serial}"] * bool(serial) + [f"Parent calibration: {parent}"] * bool(parent)
 
 
 def _input(axis: np.ndarray, unit: str, quantity: str, extras: list[str]) -> str:

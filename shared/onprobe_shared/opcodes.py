@@ -1,13 +1,17 @@
 """The operations of a table. A code or a mode keeps its number for ever; new ones go at the end."""
 
-NAMES = (
+CORE = (
     "take", "join", "matrix", "expand", "kernel", "band", "add", "subtract", "multiply", "divide",
-    "function", "reduce", "check", "screen",
+    "function", "reduce", "check", "screen", "clip",
 )  # fmt: skip
 (
     TAKE, JOIN, MATRIX, EXPAND, KERNEL, BAND, ADD, SUBTRACT, MULTIPLY, DIVIDE,
-    FUNCTION, REDUCE, CHECK, SCREEN,
-) = range(len(NAMES))  # fmt: skip
+    FUNCTION, REDUCE, CHECK, SCREEN, CLIP,
+) = range(len(CORE))  # fmt: skip
 
-FUNCTIONS = ("log", "exp", "sqrt", "abs")
+# Each of these is a module of onprobe_edge.ops.
+OPTIONAL: "tuple[str, ...]" = ()
+NAMES = CORE + OPTIONAL
+
+FUNCTIONS = ("log", "exp", "sqrt", "abs", "tanh")
 REDUCTIONS = ("sum", "sumsq", "min", "max")

@@ -9,15 +9,11 @@ from typing import Any
 
 import numpy as np
 
-from onprobe.compiler.program import Constant, Program, Register, Weights
+from onprobe.compiler.program import KIND_OF, Constant, Program, Register, Weights
 from onprobe.compiler.rounding import Rounded
 from onprobe.errors import InputError
 from onprobe_shared import layout
 from onprobe_shared.layout import NO_SLOT
-
-KIND_OF = {
-    np.dtype("<" + code): kind for kind, code in enumerate(layout.ITEM_CODE) if kind != layout.REGISTER
-}
 
 
 @dataclass(frozen=True)
@@ -56,8 +52,10 @@ class _Slots:
         return self.records.index(record)
 
     def constant(self, constant: Constant | None) -> int:
+        if constant is None:
+            return NO_SLOT
         with np.errstate(over="ignore"):
-            return self.array(constant and constant.numbers.astype("<" + layout.ITEM_CODE[constant.kind]))  # type: ignore[arg-type]
+            return self.array(constant.numbers.astype("<" + layout.ITEM_CODE[constant.kind]))
 
 
 def _allocate(program: Program, slots: _Slots) -> dict[Register, int]:
@@ -91,7 +89,7 @@ def assemble(program: Program, rounded: Mapping[Weights, Rounded], frame: Frame)
                 slots.array(rounded[i.b].row_scales),
             )
         else:
-            b, c = operand(i.b), NO_SLOT
+            b, c = operand(i.b), operand(i.c)
         operations += struct.pack(
             layout.OPERATION, i.code, i.mode, operand(i.dst), operand(i.a), b, c, operand(i.d), i.p, i.q
         )

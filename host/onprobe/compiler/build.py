@@ -141,6 +141,9 @@ def _frame(calibration: Calibration, allowed: Budget, budget: float) -> Frame:
         "calibration": calibration.id,
         "compiler": version("onprobe"),
     }
+    description |= {
+        key: name for key, name in (("serial", calibration.serial), ("parent", calibration.parent)) if name
+    }
     known = _known_answer(calibration, allowed, budget)
     return Frame(spectra.axis, calibration.result_names, calibration.flags, description, *known)
 

@@ -2,14 +2,15 @@
 
 from dataclasses import dataclass
 
+from onprobe.graph import ops
 from onprobe_edge.image import Image, Operation
 from onprobe_shared import layout
 from onprobe_shared import opcodes as op
 
 # Heap on a 32-bit board, measured on an emulated Cortex-M3 and rounded up; docs/compiler.md has the method.
-RUNTIME_BYTES = 36_000
-BYTES_AN_OPERATION = 320
-TABLE_OVERHEAD = 2_000
+RUNTIME_BYTES = 30_000
+BYTES_AN_OPERATION = 400
+TABLE_OVERHEAD = 3_000
 
 
 @dataclass(frozen=True)
@@ -43,6 +44,8 @@ def costs(data: bytes) -> Costs:
 def multiplications(image: Image, operation: Operation) -> int:
     """Divisions count too. Logarithms and other functions do not."""
     code, mode, dst, a, b, c, *_ = operation
+    if op.NAMES[code] in op.OPTIONAL:
+        return int(ops.module(op.NAMES[code]).multiplications(image, operation))
     if code in (op.MATRIX, op.EXPAND, op.BAND):
         return image.length(b) + (0 if c == layout.NO_SLOT else image.length(c))
     if code == op.KERNEL:

@@ -1,14 +1,17 @@
 """A graph as a list of the edge's operations, with its weights still in float64."""
 
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 from onprobe.compiler.forms import Form, recognise, stacked
-from onprobe.graph import Graph, Node
+from onprobe.graph import Graph, Node, ops
 from onprobe_shared import opcodes as op
-from onprobe_shared.layout import FLOAT32, INDEX
+from onprobe_shared.layout import FLOAT32, INDEX, ITEM_CODE
+
+KIND_OF = {np.dtype("<" + code): kind for kind, code in enumerate(ITEM_CODE) if code != " "}
 
 
 @dataclass(eq=False)
@@ -43,6 +46,7 @@ class Instruction:
     dst: Register | None
     a: Vector
     b: Vector | Weights | None = None
+    c: Constant | None = None
     d: Constant | None = None
     mode: int = 0
     p: float = 0.0
@@ -67,12 +71,12 @@ class Program:
         self.outputs = {name: self._register(self._vectors[node]) for name, node in graph.outputs.items()}
 
     def _emit(
-        self, code: int, size: int, a: Vector, b: Vector | Weights | None = None, **rest: object
+        self, code: int, size: int, a: Vector, b: Vector | Weights | None = None, **rest: Any
     ) -> Register:
         if not (code == op.JOIN or op.ADD <= code <= op.DIVIDE):
             a = self._register(a)
         dst = Register(size)
-        self.instructions.append(Instruction(code, dst if size else None, a, b, **rest))  # type: ignore[arg-type]
+        self.instructions.append(Instruction(code, dst if size else None, a, b, **rest))
         return dst
 
     def _register(self, x: Vector) -> Register:
@@ -86,11 +90,24 @@ class Program:
             result = self._reduce(inputs[0], settings["name"])
         elif node.op == "function":
             result = self._emit(op.FUNCTION, node.size, inputs[0], mode=op.FUNCTIONS.index(settings["name"]))
+        elif node.op in op.OPTIONAL:
+            fields = {
+                name: self._stored(value) for name, value in ops.module(node.op).operands(**settings).items()
+            }
+            result = self._emit(op.NAMES.index(node.op), node.size, inputs[0], **fields)
         else:
             mode = settings["flag"].bit_length() - 1 if "flag" in settings else 0
             limits = {"p": settings.get("low", 0.0), "q": settings.get("high", 0.0)}
             result = self._emit(op.NAMES.index(node.op), node.size, *inputs, mode=mode, **limits)
         self._vectors[node] = result
+
+    def _stored(self, value: Any) -> Any:
+        if not isinstance(value, np.ndarray):
+            return value
+        if value.dtype != np.float64:
+            return Constant(value, KIND_OF[value.dtype])
+        self.weights.append(Weights(value))
+        return self.weights[-1]
 
     def _reduce(self, x: Vector, name: str, gain: float = 1.0, offset: float = 0.0) -> Vector:
         if x.size == 1:

@@ -8,10 +8,11 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from onprobe.graph import ops
 from onprobe_edge.batch import check_flags, merge_flags, screen_flags
 
 GUARDS = ("check", "screen")
-ELEMENTWISE = ("multiply", "divide", "function")
+ELEMENTWISE = ("multiply", "divide", "function", "clip")
 CHUNK_FLOATS = 1 << 21
 
 
@@ -65,6 +66,7 @@ FUNCTIONS: dict[str, Callable[[np.ndarray], np.ndarray]] = {
     "exp": np.exp,
     "sqrt": np.sqrt,
     "abs": np.abs,
+    "tanh": np.tanh,
 }
 REDUCTIONS: dict[str, Callable[[np.ndarray], np.ndarray]] = {
     "sumsq": lambda x: np.einsum("ij,ij->i", x, x),
@@ -77,6 +79,7 @@ MEANING: dict[str, Callable[..., np.ndarray]] = {
     "multiply": np.multiply,
     "divide": np.divide,
     "function": lambda x, name: FUNCTIONS[name](x),
+    "clip": lambda x, low, high: np.clip(x, low, high) + x * 0,
     "reduce": lambda x, name: REDUCTIONS[name](x)[:, None],
     "check": lambda x, low, high, flag: check_flags(x.T, low, high, flag),
     "screen": lambda x, low, high: screen_flags(x.T, low, high),
@@ -85,7 +88,9 @@ MEANING: dict[str, Callable[..., np.ndarray]] = {
 
 def evaluate(node: Node, inputs: list[np.ndarray]) -> np.ndarray:
     with np.errstate(all="ignore"):
-        return MEANING[node.op](*inputs, **node.settings)
+        meaning = MEANING.get(node.op) or ops.module(node.op).meaning
+        result: np.ndarray = meaning(*inputs, **node.settings)
+        return result
 
 
 @dataclass(frozen=True, eq=False)

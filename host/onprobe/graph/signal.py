@@ -80,7 +80,7 @@ class Signal:
         return self.values if finite.all() else self.values[finite]
 
     def derive(self, op: str, size: int, *others: "Signal", **settings: Any) -> "Signal":
-        """Any operation in `nodes.MEANING`, on this signal and `others`."""
+        """Any operation in `nodes.MEANING` or `graph.ops`, on this signal and `others`."""
         sources = (self, *others)
         node = Node(op, size, tuple(x.node for x in sources), settings)
         axis = self.axis if size == len(self) else np.full(size, np.nan)
@@ -152,6 +152,9 @@ class Signal:
 
     def apply(self, name: str) -> "Signal":
         return self.derive("function", len(self), name=name)
+
+    def clip(self, low: float = -LARGEST, high: float = LARGEST) -> "Signal":
+        return self.derive("clip", len(self), low=low, high=high)
 
     def require(self, flag: int, low: float = -LARGEST, high: float = LARGEST) -> None:
         """Raise `flag` on a reading unless all of this signal lies between the limits."""
