@@ -12,6 +12,8 @@ _PUBLIC = {
     "Predictions": "predictions",
     "Spectra": "spectra",
     "compile": "compiler.build",
+    "deploy": "deploying",
+    "hil": "replay",
     "inspect": "inspection",
     "load": "sources",
     "predict": "predictions",

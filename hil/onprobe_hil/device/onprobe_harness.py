@@ -10,6 +10,7 @@ from struct import pack
 TYPE_CHECKING = False
 if TYPE_CHECKING:
     from onprobe_edge import Reading, Table
+    from onprobe_edge.instruments import Instrument
 
 NAN = float("nan")
 
@@ -31,3 +32,16 @@ def predict_file(table: "Table", path: str) -> None:
             if table.extras:
                 file.readinto(others)
             report(table.predict(spectrum, dict(zip(table.extras, others))))
+
+
+def measure(instrument: "Instrument", most: int) -> None:
+    """Report up to `most` readings. Then, if that is why they stop, print "quiet" or "ended"."""
+    from onprobe_edge.instruments import Disconnected, InstrumentTimeout
+
+    try:
+        for _ in range(most):
+            report(instrument.measure())
+    except InstrumentTimeout:
+        print("quiet")
+    except Disconnected:
+        print("ended")

@@ -2,6 +2,7 @@
 import fs from "node:fs";
 import path from "node:path";
 import readline from "node:readline";
+import tty from "node:tty";
 import { pathToFileURL } from "node:url";
 
 const [folder, request] = process.argv.slice(2);
@@ -32,16 +33,16 @@ function takeFiles(from) {
     }
 }
 
-// It has no serial ports either. `read` gives base64: empty if nothing has come, "." if the line is closed.
+// It has no serial ports either. `read` gives hex: empty if nothing has come, "." if the line is closed.
 const chunk = Buffer.alloc(4096);
 const { O_RDWR, O_NONBLOCK, O_NOCTTY } = fs.constants;
 board.registerJsModule("host_port", {
     open: (name) => fs.openSync(name, O_RDWR | O_NONBLOCK | O_NOCTTY),
-    close: (port) => fs.closeSync(port),
-    write: (port, text) => fs.writeSync(port, Buffer.from(text, "base64")),
+    write: (port, text) => fs.writeSync(port, Buffer.from(text, "hex")),
     read(port, most) {
         try {
-            return chunk.toString("base64", 0, fs.readSync(port, chunk, 0, Math.min(most, chunk.length))) || ".";
+            const count = fs.readSync(port, chunk, 0, Math.min(most, chunk.length));
+            return count || tty.isatty(port) ? chunk.toString("hex", 0, count) : ".";
         } catch (error) {
             return error.code === "EAGAIN" ? "" : ".";
         }

@@ -11,11 +11,24 @@ from onprobe.cli._spectra import spectra_options
 @click.command()
 @click.argument("model")
 @click.argument("spectra")
+@click.option(
+    "--instrument",
+    metavar="NAME",
+    help="SPECTRA is a recording of this instrument's raw bytes, such as lines.",
+)
 @runtime_option
 @spectra_options
-def command(model: str, spectra: str, runtime: str | None, read: Callable[..., Any]) -> None:
+def command(
+    model: str, spectra: str, instrument: str | None, runtime: str | None, read: Callable[..., Any]
+) -> None:
     """Write the readings of a calibration or a table, as CSV."""
     from onprobe.predictions import predict
     from onprobe.sources import load
 
-    predict(load(model), read(spectra), runtime).write_csv(sys.stdout)
+    if instrument is None:
+        predictions = predict(load(model), read(spectra), runtime)
+    else:
+        from onprobe.recordings import predict_recording
+
+        predictions = predict_recording(model, spectra, instrument, runtime, read)
+    predictions.write_csv(sys.stdout)

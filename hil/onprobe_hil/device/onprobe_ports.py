@@ -1,0 +1,65 @@
+"""What takes the place of the instrument's UART on a board under test. Each reads as machine.UART does."""
+
+import sys
+from binascii import a2b_base64, b2a_base64, hexlify, unhexlify
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from typing import Any
+
+# As base64, this fits the 256 bytes in which the smallest consoles keep their input.
+TUNNEL_BYTES = 180
+
+
+def open_pty(path: str) -> "Any":
+    if sys.implementation.name == "cpython":
+        import serial
+
+        return serial.Serial(path)
+    return NodePty(path) if sys.platform == "webassembly" else UnixPty(path)
+
+
+def _decode_into(buffer: "Any", text: str, decode: "Any") -> "int | None":
+    """`text` is empty if nothing has come, and "." once the line is closed."""
+    if text == ".":
+        return 0
+    data = decode(text)
+    buffer[: len(data)] = data
+    return len(data) or None
+
+
+class UnixPty:
+    def __init__(self, path: str) -> None:
+        import select
+
+        self._file = open(path, "r+b")  # noqa: SIM115  (it lasts as long as the board)
+        self._poll = select.poll()
+        self._poll.register(self._file, select.POLLIN)
+        self.write = self._file.write
+
+    def readinto(self, buffer: "Any") -> "int | None":
+        return self._file.readinto(buffer) if self._poll.poll(5) else None
+
+
+class NodePty:
+    def __init__(self, path: str) -> None:
+        import host_port
+
+        self._host, self._port = host_port, host_port.open(path)
+
+    def readinto(self, buffer: "Any") -> "int | None":
+        return _decode_into(buffer, self._host.read(self._port, len(buffer)), unhexlify)
+
+    def write(self, data: bytes) -> None:
+        self._host.write(self._port, hexlify(data).decode())
+
+
+class Tunnel:
+    """Asks the host for the instrument's bytes over the console, so that one cable is enough."""
+
+    def readinto(self, buffer: "Any") -> "int | None":
+        print("?read %d" % min(len(buffer), TUNNEL_BYTES))
+        return _decode_into(buffer, sys.stdin.readline().strip(), a2b_base64)
+
+    def write(self, data: bytes) -> None:
+        print("?write", b2a_base64(data).decode().strip())

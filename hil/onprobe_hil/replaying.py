@@ -1,0 +1,71 @@
+"""Have a board read a stand-in spectrometer through an instrument driver."""
+
+import pkgutil
+import time
+from collections.abc import Iterator
+from contextlib import closing
+from pathlib import Path
+
+from onprobe_edge import Reading, instruments
+from onprobe_hil.board import TIMEOUT_S, Board
+from onprobe_hil.errors import BoardTimeout, Unavailable
+from onprobe_hil.readings import parse_readings, put_module
+from onprobe_hil.serial_board import SerialBoard
+from onprobe_hil.stand_in import Link, Pty, StandIn, Tunnel
+from onprobe_hil.virtual import DEVICE
+
+READINGS_A_RUN = 16
+QUIET_MS = 100  # after which the board reports back; the driver then carries on where it was
+
+
+def driver_names() -> list[str]:
+    return [module.name for module in pkgutil.iter_modules(instruments.__path__) if module.name[0] != "_"]
+
+
+def driver_file(instrument: str) -> Path | None:
+    """The file, if `instrument` is the path of a user's own driver; None for one of `driver_names`."""
+    if instrument in driver_names():
+        return None
+    if instrument.endswith(".py") and Path(instrument).is_file():
+        return Path(instrument)
+    raise Unavailable(
+        f"there is no instrument {instrument!r}; choose from {', '.join(driver_names())}, "
+        "or give the .py file of your own driver"
+    )
+
+
+def replay(board: Board, stand_in: StandIn, instrument: str = "lines") -> Iterator[Reading]:
+    """The readings of a board from `board_with`, until the stand-in ends.
+
+    A virtual board reads it through a pty, and a real one through its console.
+    """
+    module = f"onprobe_edge.instruments.{instrument}"
+    if path := driver_file(instrument):
+        put_module(board, path, module := "onprobe_driver")
+    put_module(board, DEVICE / "onprobe_ports.py")
+    with closing(_link(board, stand_in)) as link:
+        board.run(
+            f"import onprobe_ports as ports\nfrom {module} import Driver\n"
+            f"instrument = Driver({link.stream}, table, timeout_ms={QUIET_MS}, from_start=True)"
+        )
+        link.start()
+        sent, heard = 0, time.monotonic()
+        while True:
+            printed = board.run(f"harness.measure(instrument, {READINGS_A_RUN})", 4 * TIMEOUT_S)
+            yield from (readings := parse_readings(printed))
+            if printed.endswith("ended\n"):
+                return
+            if printed.endswith("quiet\n"):
+                link.end_if_spent()
+            if link.sent > sent:
+                sent, heard = link.sent, time.monotonic()
+            elif time.monotonic() - heard > (4 * TIMEOUT_S if readings else TIMEOUT_S):
+                raise BoardTimeout(f"the replay stands still after {sent} bytes: the driver takes no more")
+
+
+def _link(board: Board, stand_in: StandIn) -> Link:
+    if not isinstance(board, SerialBoard):
+        return Pty(stand_in)
+    tunnel = Tunnel(stand_in)
+    board.answer = tunnel.answer
+    return tunnel

@@ -1,0 +1,233 @@
+"""What the host reads in a recording of an instrument's bytes."""
+
+import codecs
+import io
+import logging
+import os
+import re
+import runpy
+from collections import Counter
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from importlib import import_module
+from pathlib import Path
+
+import numpy as np
+
+from onprobe.calibration import Calibration
+from onprobe.errors import InputError
+from onprobe.files import read_spectra
+from onprobe.files.options import MAX_FILE_BYTES
+from onprobe.files.text import read_bytes
+from onprobe.graph.signal import input_matrix
+from onprobe.predictions import Predictions, conformed, run_table
+from onprobe.sources import PathLike, load
+from onprobe.spectra import Spectra
+from onprobe.table import CompiledTable
+from onprobe_edge.instruments import Disconnected, InstrumentTimeout
+from onprobe_edge.instruments.lines import LONGEST_FIELD
+from onprobe_hil.replaying import driver_file
+from onprobe_shared import flags as flag
+from onprobe_shared.layout import AXIS_TOLERANCE
+
+log = logging.getLogger("onprobe")
+
+Model = Calibration | CompiledTable
+Source = Spectra | bytes | PathLike
+
+MOST_NUMBERS = 200_000_000  # frames times channels, damaged frames included
+_NUMBER = re.compile(rb"\d+\.?\d*(?:[eE][+-]?\d+)?")
+
+
+@dataclass(frozen=True)
+class Frames:
+    """`data` are the bytes on the wire, and `inputs` a row of `input_matrix` for each frame in them.
+
+    `flags` holds the bits of a frame that is not whole. `hint` may say why none is.
+    """
+
+    data: bytes
+    ids: tuple[str, ...]
+    inputs: np.ndarray
+    flags: np.ndarray
+    hint: str = ""
+
+    def predictions(self, model: Model, runtime: str = "numpy") -> Predictions:
+        """A calibration runs in float64, and a table on `runtime`."""
+        if isinstance(model, Calibration):
+            found = Predictions.from_batch(
+                self.ids, [t.name for t in model.targets], model.evaluate(self.inputs)
+            )
+        else:
+            found = run_table(model, self.ids, self.inputs, runtime)
+        damaged = zip(self.flags.tolist(), found.flags, strict=True)
+        return replace(found, flags=[flag.names(bits) if bits else names for bits, names in damaged])
+
+
+def predict_recording(
+    model: Model | PathLike,
+    recording: Source,
+    instrument: str = "lines",
+    runtime: str | None = None,
+    read: Callable[[PathLike], Spectra] = read_spectra,
+) -> Predictions:
+    """As `predict`, for a recording. A damaged frame gives a reading with flags and no value."""
+    model = load(model)
+    if isinstance(model, Calibration) and runtime:
+        model = _as_table(model)
+    frames = read_frames(model, recording, instrument, read)
+    if frames.flags.all():
+        raise InputError(f"the recording holds no whole frame of the instrument {instrument}{frames.hint}")
+    return frames.predictions(model, runtime or "numpy")
+
+
+def read_frames(
+    model: Model, source: Source, instrument: str, read: Callable[[PathLike], Spectra] = read_spectra
+) -> Frames:
+    """For `lines`, `source` may also be spectra or a file of them, which are then sent one a line."""
+    driver_file(instrument)
+    if not isinstance(source, Spectra | bytes) and os.path.isdir(source):
+        source = read(source)
+    if isinstance(source, Spectra):
+        if instrument != "lines":
+            raise InputError(f"spectra can be replayed only as lines; give a recording of {instrument}")
+        return _as_lines(model, source)
+    data = source if isinstance(source, bytes) else read_bytes(Path(source), MAX_FILE_BYTES)
+    frames = _parse_lines(model, data) if instrument == "lines" else _decode(model, data, instrument)
+    if instrument == "lines" and not isinstance(source, bytes) and frames.ids:
+        first, second, *_ = [*frames.data.lstrip()[: 1 << 22].splitlines(), b""]
+        if _is_header(first, second, _axis(model)):
+            return _as_lines(model, read(source))
+        if frames.flags.all() and re.search(rb"[^\s\d,.eE+-]", first):
+            try:
+                spectra = read(source)
+            except InputError:  # neither kind of file: every frame is reported as damaged
+                return frames
+            return _as_lines(model, spectra)
+    if not frames.ids:
+        raise InputError(f"{'the recording' if isinstance(source, bytes) else source} holds no frame")
+    if instrument == "lines" and frames.data.rstrip(b" \t")[-1:] not in b"\r\n":
+        log.warning(
+            "The last line has no line ending and may have been cut short, so it counts as a bad frame."
+        )
+    return frames
+
+
+def _as_table(model: Model) -> CompiledTable:
+    from onprobe.compiler.build import compile
+
+    return compile(model) if isinstance(model, Calibration) else model
+
+
+def _axis(model: Model) -> np.ndarray:
+    return model.axis if isinstance(model, Calibration) else np.array(list(model.edge.axis()))
+
+
+def _extras(model: Model) -> list[str]:
+    return model.extras if isinstance(model, Calibration) else model.edge.extras
+
+
+def _as_lines(model: Model, spectra: Spectra) -> Frames:
+    if not len(spectra):
+        raise InputError(f"{spectra.source} holds no spectrum")
+    about = vars(model.spectra) if isinstance(model, Calibration) else model.edge.description
+    spectra = conformed(spectra, _axis(model), about.get("quantity", ""), about.get("axis_unit", ""))
+    inputs = input_matrix(spectra, _extras(model))
+    pattern = ",".join(["%.9g"] * inputs.shape[1]) + "\n"
+    data = b"".join((pattern % tuple(row.tolist())).encode() for row in inputs)
+    return Frames(data, spectra.ids, inputs, np.zeros(len(inputs), int))
+
+
+def _is_header(first: bytes, second: bytes, axis: np.ndarray) -> bool:
+    """Whether a line names the model's channels, or is a column's name followed by another axis."""
+    numbers = np.array(_NUMBER.findall(first), dtype=float)
+    if len(axis) > 1 and len(numbers) >= len(axis):
+        known = np.sort(numbers)
+        allowed = AXIS_TOLERANCE * np.abs(np.gradient(axis)) + 1e-6 * np.abs(axis)
+        if (known.searchsorted(axis + allowed, "right") > known.searchsorted(axis - allowed)).all():
+            return True
+    with np.errstate(invalid="ignore"):
+        steps = np.sign(np.diff(numbers[len(numbers) // 2 :]))
+    named = re.match(rb'"?[A-Za-z_ ]*"?,', first) and first.count(b",") == second.count(b",")
+    return bool(named and len(steps) > 1 and abs(steps.sum()) == len(steps) and numbers[-1] > 100)
+
+
+def _parse_lines(model: Model, data: bytes) -> Frames:
+    """Written apart from the edge's driver, so that a replay tests that driver too."""
+    width, data = len(_axis(model)) + len(_extras(model)), _as_sent(data)
+    lines = [line for line in data.splitlines(keepends=True) if line.strip()]
+    _check_size(len(lines), width)
+    inputs, flags = np.full((len(lines), width), np.nan), np.full(len(lines), flag.BAD_FRAME)
+    counts: Counter[int] = Counter()
+    for row, line in enumerate(lines):
+        fields = line.rstrip(b"\r\n").split(b",")
+        clean = line.endswith((b"\r", b"\n")) and b"_" not in line and max(map(len, fields)) <= LONGEST_FIELD
+        fields = fields if fields[-1].strip() else fields[:-1]
+        counts[len(fields)] += 1
+        if clean and len(fields) == width:
+            try:
+                inputs[row], flags[row] = list(map(float, fields)), 0
+            except ValueError:
+                continue
+    usual = max(counts, key=counts.__getitem__, default=width)
+    hint = f": most lines have {usual} fields, and the model expects {width}" if usual != width else ""
+    return Frames(data, _numbered(len(lines)), inputs, flags, hint)
+
+
+def _as_sent(data: bytes) -> bytes:
+    """Undo what saving as text does: a byte-order mark, UTF-16, a last line ending left off."""
+    if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)) and b",\0" in data[:4096]:
+        data = data.decode("utf-16", "replace").encode()
+    data = data.removeprefix(codecs.BOM_UTF8)
+    fields = data[max(data.rfind(b"\n"), data.rfind(b"\r")) + 1 :].split(b",")
+    # The last number is whole if a comma follows it, or if all have the same number of decimals.
+    decimals = {len(field.partition(b".")[2]) for field in fields}
+    is_whole = len(fields) > 1 and (not fields[-1].strip() or (len(decimals) == 1 and decimals != {0}))
+    return data + b"\n" if is_whole else data
+
+
+def _decode(model: Model, data: bytes, instrument: str) -> Frames:
+    """Run the instrument's own driver on the host."""
+    if path := driver_file(instrument):
+        try:
+            names = runpy.run_path(str(path))
+        except (SyntaxError, ImportError) as error:
+            raise InputError(f"the driver {path} cannot be loaded on the host: {error}") from None
+    else:
+        names = vars(import_module(f"onprobe_edge.instruments.{instrument}"))
+    if "Driver" not in names:
+        raise InputError(f"{instrument} does not define the class Driver")
+    edge = _as_table(model).edge
+    driver = names["Driver"](_Playback(data), edge, from_start=True)
+    rows, flags = list[np.ndarray](), list[int]()
+    width = edge.channels + len(edge.extras)
+    while True:
+        try:
+            frame = driver.read()
+        except InstrumentTimeout:
+            continue
+        except Disconnected:
+            return Frames(data, _numbered(len(rows)), np.reshape(rows, (-1, width)), np.array(flags, int))
+        if frame.flags:
+            rows.append(np.full(width, np.nan))
+        elif missing := [name for name in edge.extras if name not in frame.extras]:
+            raise InputError(f"the model needs {', '.join(missing)}, which {instrument} does not give")
+        else:
+            rows.append(np.append(frame.spectrum, [frame.extras[name] for name in edge.extras]))
+        flags.append(frame.flags)
+        _check_size(len(rows), width)
+
+
+class _Playback(io.BytesIO):
+    def write(self, command: object) -> int:
+        """A driver's commands must not land in the recording."""
+        return 0
+
+
+def _numbered(count: int) -> tuple[str, ...]:
+    return tuple(map(str, range(1, count + 1)))
+
+
+def _check_size(frames: int, width: int) -> None:
+    if frames * width > MOST_NUMBERS:
+        raise InputError(f"a recording may hold {MOST_NUMBERS // width:,} frames for this model; split it")

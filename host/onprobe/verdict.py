@@ -1,0 +1,129 @@
+"""Judge a board's readings against the host's."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from onprobe.compiler.budget import BUDGET, DISTANCE_TOLERANCE
+from onprobe.predictions import Predictions
+from onprobe.table import CompiledTable
+from onprobe_edge.image import Image
+from onprobe_shared import flags as flag
+from onprobe_shared import opcodes
+
+FLOAT32_TOLERANCE = 1e-6  # of a value: a probe cannot hold it more exactly
+FAR_TOLERANCE = 1e-3  # of a value outside the calibrated range, where the budget promises nothing
+SHOWN = 5
+
+
+@dataclass(frozen=True)
+class Verdict:
+    """`budget_used` is the largest difference of a value, as a share of what is allowed."""
+
+    board: str
+    reference: str
+    readings: int
+    values: int
+    flagged: int
+    budget_used: float
+    problems: list[str]
+
+    @property
+    def passed(self) -> bool:
+        return not self.problems
+
+    def __bool__(self) -> bool:
+        return self.passed
+
+    def __str__(self) -> str:
+        counts = f"{self.readings} readings ({self.values} with a value, {self.flagged} flagged)"
+        if self.passed:
+            return (
+                f"PASS on {self.board}: {counts} agree with {self.reference}. "
+                f"The largest difference is {self.budget_used:.1%} of the error budget."
+            )
+        more = [f"and {len(self.problems) - SHOWN} more"] if len(self.problems) > SHOWN else []
+        head = f"FAIL on {self.board}: {counts}, compared with {self.reference}:"
+        return "\n  ".join([head, *self.problems[:SHOWN], *more])
+
+
+def judge(
+    table: CompiledTable,
+    found: Predictions,
+    expected: Predictions,
+    board: str,
+    reference: str,
+    hint: str = "",
+) -> Verdict:
+    """`hint` follows the complaint that no frame gave a value."""
+    problems, used = [], 0.0
+    values = int(np.isfinite(found.results[:, 0, 0]).sum())
+    if len(found) != len(expected):
+        problems.append(f"the board gave {len(found)} readings for {len(expected)} frames")
+    else:
+        problems, used = _differences(table, found, expected)
+    if not values:
+        problems.append(f"no frame gave a value, so nothing was tested{hint}")
+    return Verdict(board, reference, len(found), values, sum(map(bool, found.flags)), used, problems)
+
+
+def _differences(table: CompiledTable, found: Predictions, expected: Predictions) -> tuple[list[str], float]:
+    image, limits = Image(table.data), table.edge.description.get("limits", {})
+    allowed = _value_tolerances(image, expected)
+    names = [target + suffix for target in expected.targets for suffix in ("", "_low", "_high")]
+    got, due, tolerances = (x.reshape(len(found), -1) for x in (found.results, expected.results, allowed))
+    # The flags that may differ on each row, because it lies at a limit's very edge.
+    at_edge = {"range": _near_range_limit(image, expected.results[:, :, 0], allowed[:, :, 0])}
+    for name in ("t2", "q"):
+        if name not in limits:  # a value-only table has neither the distance nor its flag
+            at_edge[name] = np.ones(len(found), bool)
+            continue
+        distance = getattr(expected, name)
+        tolerance = DISTANCE_TOLERANCE * np.maximum(distance, limits[name] / 10)
+        at_edge[name] = np.abs(distance - limits[name]) <= tolerance
+        names.append(name)
+        got, due, tolerances = map(
+            np.column_stack, ([got, getattr(found, name)], [due, distance], [tolerances, tolerance])
+        )
+    with np.errstate(invalid="ignore"):
+        shares = np.where(np.isnan(got) & np.isnan(due), 0, np.abs(got - due) / tolerances)
+    shares[np.isnan(shares)] = np.inf
+
+    problems = []
+    for row, (sample, column) in enumerate(zip(expected.ids, shares.argmax(axis=1), strict=True)):
+        differing = set(found.flags[row]) ^ set(expected.flags[row])
+        if any(name not in at_edge or not at_edge[name][row] for name in differing):
+            board, host = ("|".join(flags[row]) or "none" for flags in (found.flags, expected.flags))
+            problems.append(f"reading {sample}: the flags are {board} on the board and {host} on the host")
+        elif shares[row, column] > 1:
+            problems.append(
+                f"reading {sample}: {names[column]} is {got[row, column]:.7g} on the board and "
+                f"{due[row, column]:.7g} on the host; they may differ by {tolerances[row, column]:.2g}"
+            )
+    return problems, float(shares[:, : 3 * len(expected.targets) : 3].max())
+
+
+def _value_tolerances(image: Image, expected: Predictions) -> np.ndarray:
+    """In the shape of `results`."""
+    value, low, high = np.moveaxis(expected.results, 2, 0)
+    budget = image.description.get("budget", BUDGET)
+    # The known answer's tolerance has a floor, which matters for a fit so good that its RMSE is nothing.
+    floor = list(image.numbers(image.known_answers))[1 : 2 * len(expected.targets) : 2]
+    allowed = np.maximum(budget * np.array(image.description.get("rmse", 0.0)), floor)
+    allowed = np.maximum(allowed, FLOAT32_TOLERANCE * np.abs(value))
+    far = np.array(["range" in flags for flags in expected.flags])[:, None]
+    allowed = np.where(far, np.maximum(allowed, FAR_TOLERANCE * np.abs(value)), allowed)
+    with np.errstate(
+        all="ignore"
+    ):  # after log10 the upper end is a multiple of the value, and so is its error
+        stretch = np.fmax(1, np.nan_to_num((high - value) / (value - low), posinf=1))
+    return np.stack([allowed, allowed, allowed * stretch], axis=2)
+
+
+def _near_range_limit(image: Image, values: np.ndarray, allowed: np.ndarray) -> np.ndarray:
+    checks = (op for op in image.operations() if op.code == opcodes.CHECK and 1 << op.mode == flag.RANGE)
+    ends = np.array([end for check in checks for end in (check.p, check.q)])
+    with np.errstate(over="ignore"):
+        ends = np.concatenate([ends, 10**ends])  # a table does not say which targets are logarithms
+    near: np.ndarray = (np.abs(values[:, :, None] - ends) <= allowed[:, :, None]).any(axis=(1, 2))
+    return near
