@@ -5,10 +5,15 @@ with onprobe_hil.open_board("micropython") as board:
     print(board.run("import onprobe_edge; print(onprobe_edge.load('soil.opt').self_test())"))
 """
 
-from onprobe_hil.board import Board
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
 from onprobe_hil.errors import BoardError, BoardTimeout, Unavailable
-from onprobe_hil.opening import RUNTIMES, available, open_board
-from onprobe_hil.readings import predict
+
+if TYPE_CHECKING:
+    from onprobe_hil.board import Board
+    from onprobe_hil.opening import RUNTIMES, available, open_board
+    from onprobe_hil.readings import predict
 
 __all__ = [
     "RUNTIMES",
@@ -20,3 +25,17 @@ __all__ = [
     "open_board",
     "predict",
 ]
+# These load on first use, because every command imports the errors.
+_LAZY = {
+    "Board": "board",
+    "RUNTIMES": "opening",
+    "available": "opening",
+    "open_board": "opening",
+    "predict": "readings",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _LAZY:
+        raise AttributeError(f"module 'onprobe_hil' has no attribute {name!r}")
+    return getattr(import_module(f"onprobe_hil.{_LAZY[name]}"), name)

@@ -22,6 +22,14 @@ SCRATCH = "onprobe_scratch"
 # These are programs on a computer: they have no main.py to restart, and a soft reset may end them.
 DESKTOP_PLATFORMS = ("linux", "darwin", "win32")
 
+_NEEDS_RESET = """
+import os, sys
+try:
+    print(sys.platform, "main.py" in os.listdir() or not os.statvfs("/")[0])
+except OSError:
+    print(sys.platform, True)
+"""
+
 _HELPERS = f"""
 import gc, os, sys
 def _exists(path):
@@ -42,6 +50,7 @@ def _checksum(path):
     with open(path, "rb") as file:
         while chunk := file.read(256):
             total = crc32(chunk, total)
+    gc.collect()
     return total
 def _forget():
     for name in list(sys.modules):
@@ -113,7 +122,7 @@ class SerialBoard(Board):
         self._transport.is_pty = True  # so that it blocks in read() instead of sleeping between polls
         self._in_step = self._has_scratch = self._restarts = False
         try:
-            self._connect()
+            self._connect(CONNECT_S)
         except BaseException:
             self._release()
             raise
@@ -127,12 +136,13 @@ class SerialBoard(Board):
         return f"{facts.interpreter} {what}{ulab}, {facts.engine} engine, {free_kb} KB heap free (at {self.port})"
 
     def identify(self) -> None:
-        found = "import os, sys\ntry: print(sys.platform, 'main.py' in os.listdir())\nexcept OSError: print('- -')"
-        platform, has_main = self.run(found).split()[-2:]
-        self._restarts = has_main == "True" and platform not in DESKTOP_PLATFORMS
-        if self._restarts:  # frees the memory of main.py, which does not start again in the raw REPL
-            self._line.write(b"\x04")
-            self._connect()
+        platform, needs_reset = self.run(_NEEDS_RESET).split()[-2:]
+        # A reset frees the memory of main.py, which does not start again in the raw REPL. It also mounts
+        # the flash, if it was the board's start-up that Ctrl-C cut short.
+        if platform not in DESKTOP_PLATFORMS and needs_reset == "True":
+            self._restarts = True
+            with self._talking(CONNECT_S):
+                self._transport.enter_raw_repl(soft_reset=True)
         super().identify()
 
     def install(self, files: dict[str, bytes]) -> None:
@@ -154,6 +164,7 @@ class SerialBoard(Board):
         try:
             with suppress(BoardError, Unavailable, OSError):  # the failure that led here says more
                 if not self._in_step:
+                    self._line.write(b"\r")  # fails at once if the board is unplugged
                     self._connect(2 * ATTEMPT_S)
                 if self._has_scratch:
                     self.run(_HELPERS + "_forget()\nos.chdir(_home)\n_remove(_scratch)")
@@ -169,7 +180,8 @@ class SerialBoard(Board):
         try:
             self.run(f"[_exists(name) or os.mkdir(name) for name in {folders}]\n_file = open({name!r}, 'wb')")
             for start in range(0, len(data), CHUNK_BYTES):
-                self.run(f"_file.write({data[start : start + CHUNK_BYTES]!r})")
+                # Amid garbage, what lasts is scattered over the heap, and leaves no gap as large as a table.
+                self.run(f"_file.write({data[start : start + CHUNK_BYTES]!r})\ngc.collect()")
             checksum = self.run(f"_file.close()\nprint(_checksum({name!r}))")
         except BoardError as error:
             if "OSError" not in error.traceback:
@@ -182,18 +194,22 @@ class SerialBoard(Board):
             raise BoardError(f"{name} was damaged on its way to the board; check the cable and the flash")
 
     def _run(self, code: str, timeout_s: float) -> tuple[bytes, bytes]:
+        with self._talking(timeout_s):
+            return self._execute(code)
+
+    @contextmanager
+    def _talking(self, timeout_s: float) -> Iterator[None]:
         if not self._in_step:
             raise BoardError("the board's last answer is incomplete; open it afresh")
         self._in_step = False
         try:
             with self._within(timeout_s):
-                answers = self._execute(code)
+                yield
         except TimeoutError:
             raise BoardTimeout(f"the board at {self.port} did not finish within {timeout_s:g} s") from None
         except self._failures as error:
             raise BoardError(f"the link to the board at {self.port} failed: {error}") from None
         self._in_step = True
-        return answers
 
     def _execute(self, code: str) -> tuple[bytes, bytes]:
         printed, line = bytearray(), bytearray()
@@ -210,7 +226,7 @@ class SerialBoard(Board):
         _, traceback = self._transport.exec_raw(code or "pass", timeout=None, data_consumer=consume)
         return bytes(printed + line[:-1]), traceback
 
-    def _connect(self, timeout_s: float = CONNECT_S) -> None:
+    def _connect(self, timeout_s: float) -> None:
         """Many boards reset when their port opens, and are deaf while they start."""
         give_up = time.monotonic() + timeout_s
         while time.monotonic() < give_up:

@@ -63,7 +63,7 @@ def hil(
         description = board.description
     ids = [*frames.ids, *(f"extra {n + 1}" for n in range(len(readings) - len(expected)))][: len(readings)]
     found = Predictions.from_readings(ids, table.edge.targets, readings)
-    return Replay(found, judge(table, found, expected, description, reference, frames.hint))
+    return Replay(found, judge(table, frames, found, expected, description, reference))
 
 
 def _reference(calibration: Calibration, table: CompiledTable) -> str:

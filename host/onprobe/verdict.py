@@ -6,6 +6,7 @@ import numpy as np
 
 from onprobe.compiler.budget import BUDGET, DISTANCE_TOLERANCE
 from onprobe.predictions import Predictions
+from onprobe.recordings import Frames
 from onprobe.table import CompiledTable
 from onprobe_edge.image import Image
 from onprobe_shared import flags as flag
@@ -49,27 +50,28 @@ class Verdict:
 
 def judge(
     table: CompiledTable,
+    frames: Frames,
     found: Predictions,
     expected: Predictions,
     board: str,
     reference: str,
-    hint: str = "",
 ) -> Verdict:
-    """`hint` follows the complaint that no frame gave a value."""
     problems, used = [], 0.0
     values = int(np.isfinite(found.results[:, 0, 0]).sum())
     if len(found) != len(expected):
         problems.append(f"the board gave {len(found)} readings for {len(expected)} frames")
     else:
-        problems, used = _differences(table, found, expected)
+        problems, used = _differences(table, frames.inputs, found, expected)
     if not values:
-        problems.append(f"no frame gave a value, so nothing was tested{hint}")
+        problems.append(f"no frame gave a value, so nothing was tested{frames.hint}")
     return Verdict(board, reference, len(found), values, sum(map(bool, found.flags)), used, problems)
 
 
-def _differences(table: CompiledTable, found: Predictions, expected: Predictions) -> tuple[list[str], float]:
+def _differences(
+    table: CompiledTable, inputs: np.ndarray, found: Predictions, expected: Predictions
+) -> tuple[list[str], float]:
     image, limits = Image(table.data), table.edge.description.get("limits", {})
-    allowed = _value_tolerances(image, expected)
+    allowed = _value_tolerances(image, inputs, expected)
     names = [target + suffix for target in expected.targets for suffix in ("", "_low", "_high")]
     got, due, tolerances = (x.reshape(len(found), -1) for x in (found.results, expected.results, allowed))
     # The flags that may differ on each row, because it lies at a limit's very edge.
@@ -103,13 +105,17 @@ def _differences(table: CompiledTable, found: Predictions, expected: Predictions
     return problems, float(shares[:, : 3 * len(expected.targets) : 3].max())
 
 
-def _value_tolerances(image: Image, expected: Predictions) -> np.ndarray:
+def _value_tolerances(image: Image, inputs: np.ndarray, expected: Predictions) -> np.ndarray:
     """In the shape of `results`."""
     value, low, high = np.moveaxis(expected.results, 2, 0)
     budget = image.description.get("budget", BUDGET)
     # The known answer's tolerance has a floor, which matters for a fit so good that its RMSE is nothing.
     floor = list(image.numbers(image.known_answers))[1 : 2 * len(expected.targets) : 2]
-    allowed = np.maximum(budget * np.array(image.description.get("rmse", 0.0)), floor)
+    allowed = np.maximum(budget * np.array(image.description.get("rmse", 0.0)), floor) * np.ones_like(value)
+    # Rounding grows with the spectrum, so one that is flagged for its scale is allowed as much more.
+    usual = max(map(abs, image.numbers(image.known_input)))
+    for row in (row for row, flags in enumerate(expected.flags) if "scale" in flags):
+        allowed[row] *= max(1, np.abs(inputs[row][np.isfinite(inputs[row])]).max(initial=0) / usual)
     allowed = np.maximum(allowed, FLOAT32_TOLERANCE * np.abs(value))
     far = np.array(["range" in flags for flags in expected.flags])[:, None]
     allowed = np.where(far, np.maximum(allowed, FAR_TOLERANCE * np.abs(value)), allowed)
