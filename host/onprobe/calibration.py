@@ -70,6 +70,12 @@ class Calibration:
         return input_matrix(self.spectra, self.extras)
 
     @property
+    def average(self) -> dict[str, Any] | None:
+        """The settings of the recipe's `average` step. The graph, and `spectra`, come after it."""
+        first: Mapping[str, Any] = next(iter(self.recipe["steps"]), {})
+        return {key: first[key] for key in first if key != "op"} if first.get("op") == "average" else None
+
+    @property
     def result_names(self) -> list[str]:
         return [result_name(index) for index in range(len(self.targets))]
 

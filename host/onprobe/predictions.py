@@ -10,6 +10,7 @@ from onprobe.calibration import Calibration
 from onprobe.errors import InputError, unknown
 from onprobe.graph.signal import input_matrix
 from onprobe.output import write_csv
+from onprobe.replicates import replicates_to_predict
 from onprobe.sources import PathLike, SpectraLike, as_spectra, load
 from onprobe.spectra import Spectra
 from onprobe.table import CompiledTable
@@ -73,7 +74,8 @@ def predict(
     """Readings for spectra, which may be a bare array if it is known to be on the model's axis.
 
     A calibration runs in float64 and a table on the NumPy engine. `runtime` names an edge runtime to use
-    instead; a calibration is then compiled first.
+    instead; a calibration is then compiled first. If the recipe averages scans, each sample gives one reading;
+    but each row of a bare array gives its own.
     """
     if runtime not in (None, *RUNTIMES):
         raise unknown("runtime", str(runtime), RUNTIMES)
@@ -83,17 +85,31 @@ def predict(
     else:
         axis = np.array(list(model.edge.axis()))
         quantity, axis_unit = (model.edge.description.get(key, "") for key in ("quantity", "axis_unit"))
+    bare = isinstance(spectra, np.ndarray | list)
     spectra = Spectra(spectra, axis) if isinstance(spectra, np.ndarray | list) else as_spectra(spectra)
     spectra = conformed(spectra, axis, quantity, axis_unit)
 
-    if isinstance(model, Calibration):
-        if runtime is None:
-            batch = model.evaluate(input_matrix(spectra, model.extras))
-            return Predictions.from_batch(spectra.ids, [target.name for target in model.targets], batch)
+    if isinstance(model, Calibration) and runtime is not None:
         from onprobe.compiler.build import compile
 
         model = compile(model)
-    return run_table(model, spectra.ids, input_matrix(spectra, model.edge.extras), runtime or "numpy")
+    if isinstance(model, Calibration):
+        inputs, average = input_matrix(spectra, model.extras), model.average
+    else:
+        inputs, average = input_matrix(spectra, model.edge.extras), model.edge.description.get("average")
+    replicates = None if bare else replicates_to_predict(spectra, average)
+    each = _run(model, spectra.ids, inputs, runtime)
+    if replicates is None:
+        return each
+    return _run(model, replicates.ids, replicates.means(inputs, np.isnan(each.results[:, 0, 0])), runtime)
+
+
+def _run(
+    model: Calibration | CompiledTable, ids: Sequence[str], inputs: np.ndarray, runtime: str | None
+) -> Predictions:
+    if isinstance(model, Calibration):
+        return Predictions.from_batch(ids, [target.name for target in model.targets], model.evaluate(inputs))
+    return run_table(model, ids, inputs, runtime or "numpy")
 
 
 def run_table(table: CompiledTable, ids: Sequence[str], inputs: np.ndarray, runtime: str) -> Predictions:

@@ -18,6 +18,7 @@ from onprobe.settings import as_table, build
 from onprobe.spectra import AXIS_UNITS, QUANTITIES, Spectra
 from onprobe.steps import STEPS, Step
 from onprobe.steps.absorbance import Absorbance
+from onprobe.steps.average import Average
 
 VERSION = 1
 MOST_STEPS, MOST_COMPONENTS = 50, 200
@@ -37,6 +38,17 @@ class Recipe:
     steps: list[Step] = field(default_factory=list)
     model: Model = field(default_factory=MODELS["pls"])
     input: Input = field(default_factory=Input)
+
+    def __post_init__(self) -> None:
+        if any(isinstance(step, Average) for step in self.steps[1:]):
+            raise InputError(
+                "average must be the first step: scans are averaged as the instrument gives them"
+            )
+
+    @property
+    def average(self) -> dict[str, Any] | None:
+        """The settings of the `average` step. `trace` takes rows that have been through it."""
+        return next((as_table(step) for step in self.steps if isinstance(step, Average)), None)
 
     @property
     def extras(self) -> list[str]:

@@ -9,8 +9,10 @@ CORE = (
     FUNCTION, REDUCE, CHECK, SCREEN, CLIP,
 ) = range(len(CORE))  # fmt: skip
 
-# Each of these is a module of onprobe_edge.ops.
-OPTIONAL: "tuple[str, ...]" = ()
+IN_PLACE = (ADD, SUBTRACT, MULTIPLY, DIVIDE, FUNCTION, CLIP)  # may write over an operand
+
+# Each of these is a module of onprobe_edge.ops. Their codes follow the core, so new operations go here.
+OPTIONAL: "tuple[str, ...]" = ("hull", "robust")
 NAMES = CORE + OPTIONAL
 
 FUNCTIONS = ("log", "exp", "sqrt", "abs", "tanh")

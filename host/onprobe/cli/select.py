@@ -49,6 +49,7 @@ if TYPE_CHECKING:
     "--leverage", type=click.Path(dir_okay=False), help="puchwein: write the leverage curves as CSV."
 )
 @click.option("--seed", type=int, metavar="N", help="kmeans, random, stratified: the random seed (0).")
+@click.option("--recipe", help="A TOML file of steps: select on the preprocessed spectra.")
 @spectra_options
 def command(
     path: str,
@@ -57,6 +58,7 @@ def command(
     start: tuple[str, ...],
     start_from: str | None,
     leverage: str | None,
+    recipe: str | None,
     **options: Any,
 ) -> None:
     """Choose calibration samples.
@@ -68,7 +70,14 @@ def command(
     options_of(method)  # a misspelt method should not wait for a large file
     if leverage is not None:
         _check_leverage(leverage, method, path)
-    spectra = read(path)
+    if recipe is None:
+        spectra = read(path)
+    else:
+        from onprobe.preprocessing import features
+        from onprobe.recipe import read_recipe
+
+        steps = read_recipe(recipe)
+        spectra = features(read(path), steps)
     selection = select(spectra, method, start=_start_set(spectra, start, start_from), **options)
     if leverage is not None:
         curves, text = selection.details["leverage"], io.StringIO()

@@ -6,6 +6,9 @@ import click
 
 from onprobe.cli._options import check_output, output_option
 from onprobe.cli._spectra import spectra_options
+from onprobe.errors import InputError
+
+SELECTION_OPTIONS = ("k", "pcs", "distance", "metric", "seed")
 
 
 @click.command()
@@ -15,6 +18,21 @@ from onprobe.cli._spectra import spectra_options
 )
 @click.option("--recipe", help="A TOML file with the steps and the model.")
 @click.option("--split", help="A column that marks each row as train or test.")
+@click.option(
+    "--select",
+    "method",
+    metavar="METHOD",
+    help="Train on the rows that this method of `onprobe select` chooses, and test on the rest.",
+)
+@click.option(
+    "--k", "-k", type=int, metavar="N", help="--select: how many; for duplex, how many in each set."
+)
+@click.option(
+    "--pcs", type=float, metavar="N", help="--select: principal components, or a share of variance."
+)
+@click.option("--distance", type=float, metavar="D", help="--select: the limit of shenk-west or puchwein.")
+@click.option("--metric", metavar="NAME", help="--select: mahalanobis or euclidean.")
+@click.option("--seed", type=int, metavar="N", help="--select: the random seed (0).")
 @click.option("--group", help="A column whose rows belong together, such as replicates, and so share a fold.")
 @click.option("--log10", is_flag=True, help="Fit the logarithm. Results come back in the target's own unit.")
 @click.option("--unit", multiple=True, help="The unit of the targets: once for all, or once for each.")
@@ -32,6 +50,7 @@ def command(
     spectra: str,
     target: tuple[str, ...],
     recipe: str | None,
+    method: str | None,
     unit: tuple[str, ...],
     output: Path,
     read: Callable[..., Any],
@@ -41,6 +60,11 @@ def command(
     from onprobe.training import train
 
     check_output(output, spectra, recipe)
+    request = {name: value for name in SELECTION_OPTIONS if (value := options.pop(name)) is not None}
+    if method is not None:
+        options["select"] = {"method": method, **request}
+    elif request:
+        raise InputError(f"--{next(iter(request))} belongs to --select; give a method, such as kennard-stone")
     table = read(spectra)
     # A comma separates names, unless it is part of a column's name.
     names = [name for text in target for name in ([text] if text in table.properties else text.split(","))]

@@ -144,6 +144,8 @@ def _frame(calibration: Calibration, allowed: Budget, budget: float) -> Frame:
     description |= {
         key: name for key, name in (("serial", calibration.serial), ("parent", calibration.parent)) if name
     }
+    if calibration.average:
+        description["average"] = calibration.average
     known = _known_answer(calibration, allowed, budget)
     return Frame(spectra.axis, calibration.result_names, calibration.flags, description, *known)
 

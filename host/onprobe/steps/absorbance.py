@@ -7,7 +7,7 @@ import numpy as np
 
 from onprobe.errors import InputError
 from onprobe.graph import Signal
-from onprobe.steps.axes import SpectraSetting, on_axis
+from onprobe.steps.axes import SpectraSetting, channels, on_axis
 from onprobe.steps.base import Step
 from onprobe_shared.flags import DARK
 
@@ -36,7 +36,11 @@ class Absorbance(Step):
         if self.source != "counts" and not (self.reference is None and self.dark is None):
             raise InputError('dark and reference belong to source = "counts"')
 
+    def quantity(self, given: str) -> str:
+        return "absorbance"
+
     def lower(self, x: Signal) -> Signal:
+        channels(x)
         if self.reference is None:
             light, full = x, np.full(len(x), 100.0 if self.source.startswith("percent") else 1.0)
             if np.isfinite(x.values).any() and (typical := np.nanmedian(x.values)) > 2 * full[0]:

@@ -20,6 +20,23 @@ def channels(x: Signal) -> np.ndarray:
     return x.axis
 
 
+def rising_order(x: Signal) -> np.ndarray:
+    """The channels from the lowest position to the highest, on an axis that runs one way."""
+    gaps = np.diff(channels(x))
+    if not ((gaps > 0).all() or (gaps < 0).all()):
+        raise InputError("it needs an axis that rises or falls throughout")
+    return np.argsort(x.axis)
+
+
+def polynomials(x: Signal, order: int) -> np.ndarray:
+    """Orthonormal rows that span the polynomials of the axis up to `order`."""
+    axis = channels(x)
+    if len(axis) < order + 2:
+        raise InputError(f"it needs at least {order + 2} channels, and there are {len(axis)}")
+    scaled = 2 * (axis - axis.min()) / np.ptp(axis) - 1
+    return np.linalg.qr(np.polynomial.legendre.legvander(scaled, order)).Q.T
+
+
 def even_step(x: Signal) -> float:
     """The signed distance between channels. Rounding in the header is forgiven; a gap is not."""
     axis = channels(x)

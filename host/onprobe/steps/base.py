@@ -14,6 +14,12 @@ from onprobe.spectra import Spectra
 from onprobe_shared.flags import UNUSABLE
 
 
+def check_limits(least: int, most: int, **settings: int | None) -> None:
+    for name, value in settings.items():
+        if value is not None and not least <= value <= most:
+            raise InputError(f"{name} must be from {least} to {most}, not {value}")
+
+
 @dataclass(repr=False, eq=False)
 class Step(TransformerMixin, BaseEstimator):
     """A recipe step, which is also a scikit-learn transformer.
@@ -25,6 +31,7 @@ class Step(TransformerMixin, BaseEstimator):
 
     op: ClassVar[str] = ""
     spectra_settings: ClassVar[tuple[str, ...]] = ()  # those that a recipe may give as a file of spectra
+    keeps_quantity: ClassVar[bool] = False  # whether reflectance, say, is still reflectance afterwards
 
     axis: Any = field(default=None, kw_only=True, metadata={"recipe": False})
 
@@ -38,6 +45,10 @@ class Step(TransformerMixin, BaseEstimator):
     def extras(self) -> list[str]:
         """The other measurements that the step reads, through `x.tracer.extras`."""
         return []
+
+    def quantity(self, given: str) -> str:
+        """What the output is, if the input is `given`; empty for what has no name."""
+        return given if self.keeps_quantity else ""
 
     def checked(self) -> "Step":
         check_types(self)

@@ -6,11 +6,13 @@ import numpy as np
 
 from onprobe.errors import InputError
 from onprobe.graph import Signal
-from onprobe.steps.base import Step
+from onprobe.steps.axes import channels, polynomials
+from onprobe.steps.base import Step, check_limits
 from onprobe_shared.flags import FLAT, SCALE
 
 VANISHING = 1e-4  # of the usual size: what is left there is rounding noise
 UNFAMILIAR = 4  # times the largest, or the smallest, size in the calibration
+MOST_ORDER = 12
 
 
 def guard_divisor(size: Signal, noise: float) -> Signal:
@@ -42,4 +44,22 @@ class SNV(Step):
     op = "snv"
 
     def lower(self, x: Signal) -> Signal:
+        channels(x)
         return standardised(x, ddof=1)
+
+
+@dataclass(repr=False, eq=False)
+class SNVDetrend(Step):
+    """SNV, less the least-squares polynomial of `order` in the axis (Barnes and others, 1989)."""
+
+    op = "snv_detrend"
+
+    order: int = 2
+
+    def check(self) -> None:
+        check_limits(1, MOST_ORDER, order=self.order)
+
+    def lower(self, x: Signal) -> Signal:
+        trends = polynomials(x, self.order)[1:]  # SNV leaves no offset
+        scaled = standardised(x, ddof=1)
+        return scaled - scaled.map(trends).map(trends.T)

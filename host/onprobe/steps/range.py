@@ -18,6 +18,7 @@ class Range(Step):
     """
 
     op = "range"
+    keeps_quantity = True
 
     start: float | None = None
     stop: float | None = None

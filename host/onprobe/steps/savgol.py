@@ -38,6 +38,9 @@ class SavitzkyGolay(Step):
         if not 0 <= self.deriv <= self.order:
             raise InputError(f"deriv must be from 0 to the order, {self.order}, not {self.deriv}")
 
+    def quantity(self, given: str) -> str:
+        return "" if self.deriv else given
+
     def lower(self, x: Signal) -> Signal:
         step = even_step(x)
         unit = step if self.per_unit else np.sign(step)

@@ -1,8 +1,9 @@
 """From spectra and a recipe to a calibration."""
 
 import logging
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -16,6 +17,7 @@ from onprobe.sources import SpectraLike, as_spectra
 from onprobe.spectra import Spectra
 from onprobe.training.folds import FOLDS, plan_folds
 from onprobe.training.rows import fitted_scale, reference_values, some, training_mask, usable_mask
+from onprobe.training.splits import samples, selected
 from onprobe.training.validation import Fitted, cross_validate
 
 log = logging.getLogger("onprobe")
@@ -27,6 +29,7 @@ def train(
     recipe: RecipeLike | None = None,
     *,
     split: str | None = None,
+    select: Mapping[str, Any] | None = None,
     group: str | None = None,
     log10: bool = False,
     unit: str | Sequence[str] = "",
@@ -37,6 +40,7 @@ def train(
     """Fit and cross-validate a calibration for one or several columns of reference values.
 
     Rows that the column `split` marks as test are scored at the end and used for nothing else.
+    Or `select` chooses the training rows: it holds keywords of `onprobe.select`, such as {"k": 100}.
     Rows that share a value in the column `group` stay in one fold. `order` is "shuffled", "contiguous"
     (for rows in time order) or "auto", which follows a column of dates if there is one.
     Rows without a reference value are passed over for that target.
@@ -52,24 +56,34 @@ def train(
             "counts need full_scale under [input] in the recipe, or saturation would pass unflagged"
         )
 
+    if split and select is not None:
+        raise InputError("give either split or select: each of them chooses the training rows")
+    if leaked := set(names) & set(recipe.extras):
+        raise InputError(f"{min(leaked)} is a target, so it cannot also stand beside the spectrum")
+
+    spectra = samples(spectra, recipe, names, split, group)
     references = reference_values(spectra, names)
-    for_training = training_mask(spectra, split) if split else np.ones(len(spectra), bool)
-    known = np.isfinite(references)
-    rows = np.flatnonzero(for_training & (known.all(axis=1) if recipe.model.joint else known.any(axis=1)))
+    known = (np.all if recipe.model.joint else np.any)(np.isfinite(references), axis=1)
+    if select is None:
+        for_training = training_mask(spectra, split) if split else np.ones(len(spectra), bool)
+        for_test = ~for_training
+    else:
+        for_training, for_test = selected(spectra, recipe, known, select, names[0], group)
+    rows = np.flatnonzero(for_training & known)
     y = fitted_scale(spectra.rows(rows), names, references[rows], log10)
     rows = rows[usable_mask(spectra.rows(rows), recipe, y, skip_unusable)]
     training = spectra.rows(rows)
 
     fold_of = plan_folds(training, group, folds, order)
     calibration = fit(training, names, references[rows], recipe, fold_of, log10=log10, units=units)
-    if for_training.all():
+    if not for_test.any():
         return calibration
-    test = spectra.rows(~for_training)
+    test = spectra.rows(for_test)
     if group and (both := sorted(set(training.labels(group)) & set(test.labels(group)))):
         log.warning(
             "The test score is flattered: %s %s is in both the training and the test rows.", group, some(both)
         )
-    return tested(calibration, test, references[~for_training])
+    return tested(calibration, test, references[for_test])
 
 
 def fit(

@@ -1,0 +1,59 @@
+"""One reading from several scans.
+
+averager = Averager(table, scans=8)
+reading = averager.add(spectrum)    # None, until the eighth
+"""
+
+from array import array
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from typing import Any
+
+    from onprobe_edge.table import Reading, Table
+
+MOST_SCANS = 10000
+
+
+class Averager:
+    """The table judges every scan on its own, so that a mean cannot hide a saturated or a dark one.
+
+    `scans` is by default the number in the recipe's `average` step.
+    """
+
+    def __init__(self, table: "Table", scans: "int | None" = None) -> None:
+        if scans is None and isinstance(table.description.get("average"), dict):
+            scans = table.description["average"].get("scans")
+        if not isinstance(scans, int) or not 1 <= scans <= MOST_SCANS:
+            raise ValueError("say how many scans make one reading: 1 to %d, not %r" % (MOST_SCANS, scans))
+        self.table, self.scans = table, scans
+        self._spectrum = array("f", bytes(4 * table.channels))
+        self._extras = array("f", bytes(4 * len(table.extras)))
+        self.reset()
+
+    def reset(self) -> None:
+        """Forget the scans since the last reading."""
+        self._count = 0
+        self._fault: "Reading | None" = None
+
+    def add(self, spectrum: "Any", extras: "dict[str, float] | None" = None) -> "Reading | None":
+        """Take a scan. The last one gives the reading of the mean, or that of the first unusable scan."""
+        table = self.table
+        reading = table.predict(spectrum, extras)
+        if self._fault is None and reading.value is None:
+            self._fault = reading
+        self._count += 1
+        self._include(self._spectrum, spectrum)
+        if extras:
+            self._include(self._extras, [extras[name] for name in table.extras])
+        if self._count < self.scans:
+            return None
+        fault = self._fault
+        self.reset()
+        return fault or table.predict(self._spectrum, dict(zip(table.extras, self._extras)))
+
+    def _include(self, mean: "Any", numbers: "Any") -> None:
+        """A running mean: a sum of many scans would lose their last digits."""
+        count = self._count
+        for at, number in enumerate(numbers):
+            mean[at] = mean[at] + (float(number) - mean[at]) / count if count > 1 else float(number)
