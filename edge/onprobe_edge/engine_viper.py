@@ -1,4 +1,4 @@
-"""The engine for stock MicroPython: the plain engine, with its loops replaced by integer kernels."""
+"""The engine for stock MicroPython: its inner loops are integer kernels."""
 
 import math
 from array import array
@@ -6,14 +6,13 @@ from array import array
 from uctypes import addressof
 
 from onprobe_edge import kernels
-from onprobe_edge.engine_plain import PlainEngine, sequence, zeros
+from onprobe_edge.engine_buffers import BufferEngine, bound, zeros
 from onprobe_edge.image import Operation, TableError
 from onprobe_shared import layout, opcodes
 from onprobe_shared.flags import NOT_FINITE
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
-    from collections.abc import Callable
     from typing import Any
 
     from onprobe_edge.engine import Step
@@ -24,8 +23,9 @@ FIXED_BIAS = 155
 ONE = array("h", [1 << 14])
 
 
-class ViperEngine(PlainEngine):
+class ViperEngine(BufferEngine):
     name = "viper"
+    within = staticmethod(kernels.within)
 
     def prepare(self) -> None:
         if addressof(self.image.data) % 4:  # a Cortex-M0 would fault
@@ -37,34 +37,37 @@ class ViperEngine(PlainEngine):
     def operand(self, slot: int) -> "Any":
         return self.image.raw(slot) if self.values[slot] is None else self.values[slot]
 
-    def starts(self, slot: int) -> "Any":
-        return self.image.raw(slot)
-
     def dots(
-        self, dst: "Any", x: "Any", weights: "Any", exponent: int, shape: "Any", starts: "Any" = ONE
+        self,
+        dst: "Any",
+        x: "Any",
+        weights: "Any",
+        exponent: int,
+        shape: "Any",
+        starts: "Any" = ONE,
+        *then: "Any",
     ) -> "Step":
-        """See `kernels.products` for the shape, here without its number of rows."""
-        fixed, tags, rows, count = self.fixed, self.tags, len(dst), len(x)
-        fix, products, pack = kernels.fix, kernels.products, kernels.pack
-        power = 1 if shape[1] else 2
-        base = kernels.TAG_BIAS + exponent + DROPPED[shape[1]] - power * FIXED_BIAS
-        shape = array("H", (rows,) + shape)
+        """See `kernels.products` for the shape, here without its number of rows.
 
-        def step() -> int:
-            top = fix(x, fixed, count)
-            if top == 255:
-                return NOT_FINITE
-            products(fixed, weights, starts, shape, dst, tags, base + power * top)
-            return pack(dst, tags, rows)
+        `then` is what to multiply the results by and what to add to them; either may be None.
+        """
+        base = kernels.TAG_BIAS + exponent + DROPPED[shape[1]] - (1 if shape[1] else 2) * FIXED_BIAS
+        shape = array("H", (len(dst),) + shape)
+        return bound(_dots, x, self.fixed, weights, starts, shape, dst, self.tags, base, *then)
 
-        return step
+    def matrix(self, operation: Operation) -> "Step":
+        code, _, dst, a, b, c, d, _, _ = operation
+        image, dst, x = self.image, self.values[dst], self.values[a]
+        kind, exponent, count, _ = image.slot(b)
+        scale, last = (None if slot == layout.NO_SLOT else image.raw(slot) for slot in (c, d))
+        width, size, weights = count // len(dst), layout.ITEM_SIZE[kind], image.raw(b)
+        if code == opcodes.KERNEL:
+            return self.dots(dst, x, weights, exponent, (count, size, 0, 1, 1))
+        if code == opcodes.BAND:
+            return self.dots(dst, x, weights, exponent, (width, size, width, 1, 2), last)
+        return self.dots(dst, x, weights, exponent, (width, size, width, 1, 0), ONE, scale, last)
 
-    def products(self, operation: Operation, width: int, row_step: int, starts: "Any") -> "Step":
-        kind, exponent, _, _ = self.image.slot(operation.b)
-        slide = (opcodes.MATRIX, opcodes.KERNEL, opcodes.BAND).index(operation.code)
-        shape = (width, layout.ITEM_SIZE[kind], row_step * width, 1, slide)
-        dst, x, weights = self.values[operation.dst], self.values[operation.a], self.image.raw(operation.b)
-        return self.dots(dst, x, weights, exponent, shape, starts if slide == 2 else ONE)
+    kernel = band = matrix
 
     def transposed(self, operation: Operation, scores: "Any") -> "Step":
         kind, exponent, _, _ = self.image.slot(operation.b)
@@ -73,20 +76,7 @@ class ViperEngine(PlainEngine):
         return self.dots(dst, scores, self.image.raw(operation.b), exponent, shape)
 
     def combine(self, code: int, dst: "Any", a: "Any", b: "Any", length: int, b_step: int) -> "Step":
-        tags, combine, pack, how = self.tags, kernels.combine, kernels.pack, code - opcodes.ADD
-        return lambda: combine(a, b, dst, tags, length, b_step, how) or pack(dst, tags, length)
-
-    def divide(self, operation: Operation) -> "Step":
-        dst, divisor = self.values[operation.dst], self.floats(operation.b)
-        if len(divisor) > 1:
-            return super().combine(opcodes.DIVIDE, dst, self.floats(operation.a), divisor, len(dst), 1)
-        inverse = zeros(1)
-
-        def invert() -> None:
-            inverse[0] = 1 / divisor[0]
-
-        scale = self.combine(opcodes.MULTIPLY, dst, self.operand(operation.a), inverse, len(dst), 0)
-        return sequence([invert, scale])
+        return bound(_combine, a, b, dst, self.tags, length, b_step, code - opcodes.ADD)
 
     def function(self, operation: Operation) -> "Step":
         if opcodes.FUNCTIONS[operation.mode] != "log":
@@ -97,19 +87,28 @@ class ViperEngine(PlainEngine):
 
     def reduce(self, operation: Operation) -> "Step":
         _, mode, dst, a, _, _, _, gain, offset = operation
-        name, out, x = opcodes.REDUCTIONS[mode], self.values[dst], self.values[a]
-        if name == "sum":
-            total = self.dots(out, x, ONE, -14, (len(x), 2, 0, 0, 0))
-        elif name == "sumsq":
-            total = self.dots(out, x, ONE, 0, (len(x), 0, 0, 0, 0))
-        else:
+        name, x = opcodes.REDUCTIONS[mode], self.values[a]
+        if name not in ("sum", "sumsq"):
             return super().reduce(operation)
+        exponent, size = (-14, 2) if name == "sum" else (0, 0)
+        then = None if gain == 1 else array("f", [gain]), array("f", [offset]) if offset else None
+        return self.dots(self.values[dst], x, ONE, exponent, (len(x), size, 0, 0, 0), ONE, *then)
 
-        def finish() -> None:
-            out[0] = out[0] * gain + offset
 
-        return sequence([total, finish])
+def _dots(
+    x: "Any", fixed: "Any", weights: "Any", starts: "Any", shape: "Any", dst: "Any", tags: "Any", base: int,
+    scale: "Any" = None, bias: "Any" = None,
+) -> int:  # fmt: skip
+    top, rows = kernels.fix(x, fixed, len(x)), len(dst)
+    if top == 255:
+        return NOT_FINITE
+    kernels.products(fixed, weights, starts, shape, dst, tags, base + (top if shape[2] else 2 * top))
+    return (
+        kernels.pack(dst, tags, rows)
+        or (scale is not None and _combine(dst, scale, dst, tags, rows, 1, 2))
+        or (bias is not None and _combine(dst, bias, dst, tags, rows, 1, 0))
+    )
 
-    def within(self, x: "Any", low: float, high: float) -> "Callable[[], Any]":
-        limits, count, within = array("f", (low, high)), len(x), kernels.within
-        return lambda: within(x, limits, count)
+
+def _combine(a: "Any", b: "Any", dst: "Any", tags: "Any", length: int, b_step: int, how: int) -> int:
+    return kernels.combine(a, b, dst, tags, length, b_step, how) or kernels.pack(dst, tags, length)

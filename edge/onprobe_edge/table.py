@@ -133,7 +133,10 @@ class Table:
         from array import array
 
         image = self._image
-        reading = self._read(array("f", image.numbers(image.known_input)))
+        spectrum = array("f", bytes(4 * image.length(0)))  # growing it would fragment a small heap
+        for channel, number in enumerate(image.numbers(image.known_input)):
+            spectrum[channel] = number
+        reading = self._read(spectrum)
         found = [result[0] for result in reading.results] + [reading.t2, reading.q]
         answers = list(image.numbers(image.known_answers))
         for got, expected, tolerance in zip(found, answers[::2], answers[1::2]):

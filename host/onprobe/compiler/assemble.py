@@ -12,7 +12,7 @@ import numpy as np
 from onprobe.compiler.program import KIND_OF, Constant, Program, Register, Weights
 from onprobe.compiler.rounding import Rounded
 from onprobe.errors import InputError
-from onprobe_shared import layout
+from onprobe_shared import layout, opcodes
 from onprobe_shared.layout import NO_SLOT
 
 
@@ -64,13 +64,15 @@ def _allocate(program: Program, slots: _Slots) -> dict[Register, int]:
     kept = {program.input, *program.outputs.values()}
     places, free = {program.input: slots.register(program.input.size)}, list[Register]()
     for at, instruction in enumerate(program.instructions):
+        operands = dict.fromkeys((instruction.a, instruction.b))
+        dying = [x for x in operands if isinstance(x, Register) and last_use[x] == at and x not in kept]
         if dst := instruction.dst:
-            if dead := next((register for register in free if register.size == dst.size), None):
-                free.remove(dead)
+            usable = (dying if instruction.code in opcodes.IN_PLACE else []) + free
+            dead = next((register for register in usable if register.size == dst.size), None)
             places[dst] = places[dead] if dead else slots.register(dst.size)
-        for operand in dict.fromkeys((instruction.a, instruction.b)):
-            if isinstance(operand, Register) and last_use[operand] == at and operand not in kept:
-                free.append(operand)
+            free = [register for register in free + dying if register is not dead]
+        else:
+            free += dying
     return places
 
 
