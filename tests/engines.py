@@ -1,0 +1,48 @@
+"""Run a table on each engine, and hold the readings to the host's."""
+
+import numpy as np
+import pytest
+
+import onprobe_edge
+import onprobe_hil
+from onprobe import Predictions
+from runtimes import need
+
+ENGINES = ("numpy", "batch", "viper", "plain", "ulab")
+on_each_engine = pytest.mark.parametrize("engine", ENGINES)
+
+
+def readings(table, inputs, engine):
+    """`inputs` are rows of channels followed by extras."""
+    inputs = np.atleast_2d(inputs)
+    ids, edge = [str(row) for row in range(len(inputs))], onprobe_edge.load(table.data)
+    spectra, extras = inputs[:, : edge.channels], inputs[:, edge.channels :]
+    if engine == "batch":
+        batch = edge.predict_batch(spectra, dict(zip(edge.extras, extras.T, strict=True)))
+        return Predictions.from_batch(ids, edge.targets, batch)
+    if engine == "numpy":
+        found = [
+            edge.predict(x, dict(zip(edge.extras, e, strict=True)))
+            for x, e in zip(spectra, extras, strict=True)
+        ]
+    else:
+        need(runtime := "ulab" if engine == "ulab" else "micropython")
+        found = onprobe_hil.predict(table.data, inputs, runtime, engine)
+    return Predictions.from_readings(ids, edge.targets, found)
+
+
+def assert_agrees(calibration, table, inputs, engine):
+    """Values within 1% of the RMSE, T² and Q within 2%, and the same flags except at a limit's edge."""
+    found = readings(table, inputs, engine)
+    host = Predictions.from_batch(found.ids, found.targets, calibration.evaluate(np.atleast_2d(inputs)))
+    for at, target in enumerate(calibration.targets):
+        np.testing.assert_allclose(found.results[:, at], host.results[:, at], rtol=0, atol=0.01 * target.rmse)
+    diagnostics = bool(table.edge.description["limits"])
+    unsure = [set() if diagnostics else {"t2", "q"} for _ in host.ids]
+    for name, limit in calibration.limits.items() if diagnostics else ():
+        np.testing.assert_allclose(getattr(found, name), getattr(host, name), rtol=0.02, atol=0.002 * limit)
+        for row in np.flatnonzero(np.abs(getattr(host, name) / limit - 1) < 0.02):
+            unsure[row].add(name)
+    for ours, theirs, excused in zip(found.flags, host.flags, unsure, strict=True):
+        assert set(ours) ^ set(theirs) <= excused
+    return found
