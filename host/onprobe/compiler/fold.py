@@ -44,7 +44,8 @@ def _merged(node: Node, consumers: list[Node]) -> dict[Node, Node] | None:
         if not terms:
             return None
         merged[consumer] = linear(terms, bias)
-    return merged if sum(map(cost, merged.values())) < before else None
+    # A tie merges too: only as one node does `x - U (V x)` repay folding into the model after it.
+    return merged if sum(map(cost, merged.values())) <= before else None
 
 
 def _fewest_entries(outer: sparse.csr_array, inner: sparse.csr_array) -> int:
