@@ -1,5 +1,8 @@
 """What every engine does: bind each operation once, at load, and run the bound steps for each spectrum."""
 
+import gc
+import sys
+
 from onprobe_edge.image import Image, Operation, TableError
 from onprobe_shared import opcodes
 from onprobe_shared.flags import NOT_FINITE, UNUSABLE
@@ -12,6 +15,12 @@ if TYPE_CHECKING:
     Step = Callable[[], "int | None"]  # gives the flags that it raises
 
 LARGEST = 3.4e38
+
+
+def tidy() -> None:
+    """Collect before allocating what will stay. Scattered among garbage, it would leave no large free block."""
+    if sys.implementation.name != "cpython":
+        gc.collect()
 
 
 def optional(name: str) -> "Any":
@@ -29,8 +38,12 @@ class Engine:
     def __init__(self, image: Image) -> None:
         self.image = image
         self.values: "list[Any]" = [None] * image.slot_count
+        tidy()
         self.prepare()
-        self.steps = [self.bind(operation) for operation in image.operations()]
+        self.steps: "list[Step]" = []
+        for operation in image.operations():
+            tidy()
+            self.steps.append(self.bind(operation))
 
     def prepare(self) -> None:
         """Allocate what the steps share."""

@@ -3,7 +3,7 @@
 import sys
 from collections import namedtuple
 
-from onprobe_edge.engine import LARGEST, Engine
+from onprobe_edge.engine import LARGEST, Engine, tidy
 from onprobe_edge.image import Image, TableError, read_file
 from onprobe_edge.validate import Validator
 from onprobe_shared import flags as flag
@@ -32,8 +32,10 @@ def load(source: "Any", engine: "str | None" = None) -> "Table":
 
     `engine` is one of ENGINES; by default, the first that this machine can run.
     """
+    tidy()
     image = Image(source if isinstance(source, (bytes, bytearray, memoryview)) else read_file(source))
     table = Table(image, _engine_class(engine) if engine else _best_engine())
+    tidy()
     table.self_test()
     return table
 
