@@ -11,15 +11,19 @@ _PUBLIC = {
     "InputError": "errors",
     "Predictions": "predictions",
     "Spectra": "spectra",
+    "calibrate_pipeline": "pipelines",
     "compile": "compiler.build",
+    "compile_pipeline": "pipelines",
     "deploy": "deploying",
     "hil": "replay",
     "inspect": "inspection",
     "load": "sources",
     "predict": "predictions",
+    "preprocess": "preprocessing",
     "read_spectra": "files",
     "select": "selection",
     "train": "training",
+    "transfer": "transferring",
 }
 __all__ = list(_PUBLIC)
 
