@@ -34,11 +34,12 @@ class Target:
     lowest: float
     highest: float
     components: int | None = None
+    trimmed_r2: float = -np.inf
 
     @property
     def skill(self) -> float:
-        """Cross-validated R², on the fitted scale."""
-        return 1 - (self.fitted_rmse / self.spread) ** 2
+        """Cross-validated R² on the fitted scale; without the worst 1% of errors, if those alone spoil it."""
+        return max(1 - (self.fitted_rmse / self.spread) ** 2, self.trimmed_r2)
 
 
 @dataclass(frozen=True, eq=False)

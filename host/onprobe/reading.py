@@ -37,7 +37,17 @@ def assess(
         lowest=float(measured.min()),
         highest=float(measured.max()),
         components=components,
+        trimmed_r2=_trimmed_r2(measured, held_out),
     )
+
+
+def _trimmed_r2(measured: np.ndarray, held_out: np.ndarray) -> float:
+    """The model and the mean each lose their worst 1%, so that trimming gives neither an advantage."""
+    kept = len(measured) - len(measured) // 100
+    errors, deviations = (
+        np.sort((guess - measured) ** 2)[:kept].sum() for guess in (held_out, measured.mean())
+    )
+    return float(1 - errors / deviations) if deviations > 0 else -np.inf
 
 
 def target_scores(target: Target, rows: str, measured: np.ndarray, predicted: np.ndarray) -> list[Score]:

@@ -12,6 +12,7 @@ from sklearn.pipeline import make_pipeline
 
 import onprobe
 from onprobe import InputError, Spectra
+from onprobe.reading import assess
 from simulated import SAVGOL, SNV, mixtures, with_columns
 
 SPECTRA, UNSEEN = mixtures(), mixtures(1000, seed=1)
@@ -147,6 +148,12 @@ def test_contiguous_and_leave_one_out():
         [0] * 20 + [1] * 20 + [2] * 20
     )
     assert len(set(onprobe.train(SPECTRA, "a", recipe(), folds=1000).details["folds"])) == 60
+
+
+def test_one_wild_prediction_does_not_condemn_a_model():
+    measured = np.linspace(0, 1, 200)
+    target = assess("y", measured, measured + np.where(np.arange(200) == 7, 20, 0.01))
+    assert target.rmse > 1 and target.skill > 0.99
 
 
 def test_a_dead_channel_trains():
