@@ -24,6 +24,7 @@ from onprobe.predictions import Predictions, conformed, run_table
 from onprobe.sources import PathLike, load
 from onprobe.spectra import Spectra
 from onprobe.table import CompiledTable
+from onprobe.timed_recording import unwrap
 from onprobe_edge.instruments import Disconnected, InstrumentTimeout
 from onprobe_edge.instruments.lines import LONGEST_FIELD
 from onprobe_hil.replaying import driver_file
@@ -93,6 +94,7 @@ def read_frames(
             raise InputError(f"spectra can be replayed only as lines; give a recording of {instrument}")
         return _as_lines(model, source)
     data = source if isinstance(source, bytes) else read_bytes(Path(source), MAX_FILE_BYTES)
+    data = unwrap(data, "the recording" if isinstance(source, bytes) else source)
     frames = _parse_lines(model, data) if instrument == "lines" else _decode(model, data, instrument)
     if instrument == "lines" and not isinstance(source, bytes) and frames.ids:
         first, second, *_ = [*frames.data.lstrip()[: 1 << 22].splitlines(), b""]
