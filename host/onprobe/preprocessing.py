@@ -15,7 +15,6 @@ from onprobe.sources import SpectraLike, as_spectra
 from onprobe.spectra import Spectra
 from onprobe.steps.scaling import Append
 from onprobe_edge.batch import merge_flags
-from onprobe_edge.engine import LARGEST
 from onprobe_shared import flags
 
 log = logging.getLogger("onprobe")
@@ -79,8 +78,16 @@ def averaged(spectra: Spectra, recipe: Recipe, references: np.ndarray | None = N
         z = recipe.trace(spectra.rows(known), references[known])
     else:
         z = recipe.trace(spectra)
-    z.tracer.spectrum.screen(-LARGEST, LARGEST)
-    return replicates.averaged(spectra, _run(z, spectra, recipe)[1] != 0, recipe.extras)
+    unusable = _run(z, spectra, recipe)[1] != 0
+    # A probe refuses a flat scan even if no step minds it. Emptied, it is refused by whatever comes next.
+    used = spectra.values[:, z.tracer.used_channels({"z": z})]
+    if used.shape[1] > 1 and (flat := ~unusable & (used == used[:, :1]).all(axis=1)).any():
+        log.warning("These scans are flat, and count as missing: %s.", ", ".join(spectra.rows(flat).ids))
+        spectra, unusable = (
+            replace(spectra, values=np.where(flat[:, None], np.nan, spectra.values)),
+            unusable | flat,
+        )
+    return replicates.averaged(spectra, unusable, recipe.extras)
 
 
 def _run(z: Signal, spectra: Spectra, recipe: Recipe) -> tuple[np.ndarray, np.ndarray]:

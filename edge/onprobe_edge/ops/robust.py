@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 INVERSE = 128  # in the mode; the bits below it count the reweightings
 MOST_ITERATIONS = 50
 MOST_TERMS = 32
-DAMPING = 1e-4  # keeps a step solvable when every channel of one term is rejected; it moves no converged fit
+DAMPING = 1e-6  # keeps a step solvable when every channel of one term is rejected; it moves no converged fit
 
 
 def fits(validator: "Validator", operation: "Operation") -> bool:
@@ -29,10 +29,15 @@ def fits(validator: "Validator", operation: "Operation") -> bool:
         and count < length
         and validator.size(b, INT8, INT16, INT32) == count * length
         and c == d == NO_SLOT
-        and mode % INVERSE <= MOST_ITERATIONS
+        and 0 < mode % INVERSE <= MOST_ITERATIONS
         and 0 < p <= LARGEST
         and 0 < q <= LARGEST
     )
+
+
+def turning_point(mode: int) -> "int | None":
+    """An inverse fit begins as a forward one: a band in a regressor would have too much leverage to be rejected."""
+    return (mode - INVERSE + 1) // 2 if mode >= INVERSE else None
 
 
 def bind(engine: "Any", operation: "Operation") -> "Step":
@@ -41,12 +46,12 @@ def bind(engine: "Any", operation: "Operation") -> "Step":
         batched: "Step" = module.bind(engine, operation)
         return batched
     terms, count = module.Terms(engine, operation), engine.image.length(operation.dst)
-    explained = count - 1 if operation.mode >= INVERSE else count
-    free = [term for term in range(count + 1) if term != explained]
 
     def loop(x: "Any", out: "Any") -> None:
-        factors = [float(term == explained) for term in range(count + 1)]
+        factors, free = [0.0] * count + [1.0], list(range(count))
         for turn in range(operation.mode % INVERSE + 1):
+            if turn == turning_point(operation.mode):
+                factors, free[-1] = [factor / factors[count - 1] for factor in factors], count
             terms.mix(x, factors)
             terms.weigh(turn > 0)
             rows = [terms.moments(term) for term in free]

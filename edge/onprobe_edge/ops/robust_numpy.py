@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from onprobe_edge.ops.robust import DAMPING, INVERSE
+from onprobe_edge.ops.robust import DAMPING, INVERSE, turning_point
 
 if TYPE_CHECKING:
     from onprobe_edge.engine import Step
@@ -25,8 +25,7 @@ def bind(engine: "NumpyEngine", operation: "Operation") -> "Step":
 def fit(x: np.ndarray, basis: np.ndarray, mode: int, width: float, least: float) -> np.ndarray:
     """The coefficients for each row of x."""
     (count, length), fixed = basis.shape, basis[:-1]
-    last = np.broadcast_to(basis[-1], x.shape)
-    explained, last = (last, x) if mode >= INVERSE else (x, last)
+    explained, last = x, np.broadcast_to(basis[-1], x.shape)
     pairs = (fixed[:, None] * fixed).reshape(-1, length)
     found, weights = np.zeros((len(x), count), x.dtype), np.ones_like(x)
     gram, damping = np.empty((len(x), count, count), x.dtype), DAMPING * np.eye(count, dtype=x.dtype)
@@ -35,6 +34,9 @@ def fit(x: np.ndarray, basis: np.ndarray, mode: int, width: float, least: float)
         return np.column_stack([weighted @ fixed.T, np.einsum("ij,ij->i", weighted, last)])
 
     for turn in range(mode % INVERSE + 1):
+        if turn == turning_point(mode):
+            explained, last = last, explained
+            found = np.column_stack([-found[:, :-1], np.ones_like(found[:, -1])]) / found[:, -1:]
         residual = explained - found[:, :-1] @ fixed - found[:, -1:] * last
         if turn:
             sizes = np.abs(residual)

@@ -67,12 +67,13 @@ def slide(x: Signal, taps: np.ndarray) -> Signal:
 def on_axis(x: Signal, setting: SpectraSetting, name: str) -> np.ndarray:
     """A setting as spectra on the signal's channels, one a row."""
     if isinstance(setting, dict):
-        axis, rows = (
-            np.asarray(setting.get("axis", [])),
-            np.atleast_2d(np.asarray(setting.get("values", []), float)),
-        )
-        if not len(axis) or rows.shape[1:] != axis.shape:
-            raise InputError(f"{name} must hold `axis` and `values` of the same length")
+        try:
+            axis = np.asarray(setting.get("axis", []), float)
+            rows = np.atleast_2d(np.asarray(setting.get("values", []), float))
+        except (TypeError, ValueError):
+            axis = rows = np.empty(0)
+        if not rows.size or axis.ndim != 1 or rows.shape[1:] != axis.shape or not np.isfinite(axis).all():
+            raise InputError(f"{name} must hold `axis` and `values`: numbers, as many of each")
         order = np.argsort(axis)
         nearest = order[np.searchsorted((axis[order][1:] + axis[order][:-1]) / 2, channels(x))]
         spacing = np.abs(np.diff(x.axis)).min() if len(x) > 1 else 1.0

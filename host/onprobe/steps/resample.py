@@ -69,7 +69,7 @@ class Resample(Step):
 
     def _grid(self, old: np.ndarray) -> np.ndarray:
         step = abs(self.step or 1.0)
-        start = np.ceil(old[0] / step - 1e-9) * step if self.start is None else self.start
+        start = np.ceil(float(old[0]) / step - 1e-9) * step if self.start is None else self.start
         stop = old[-1] if self.stop is None else self.stop
         if not (count := np.floor(abs(stop - start) / step + 1e-9) + 1) <= MOST_POSITIONS:
             raise InputError(f"a step of {step:g} makes {count:g} channels; the most is {MOST_POSITIONS}")

@@ -140,6 +140,8 @@ class EMSC(Step):
         background = None if self.background is None else measured(x, self.background, "background")
         given = background if self.reference is None else measured(x, self.reference, "reference")
         reference = (x.training if given is None else given).mean(axis=0)
+        if given is None and np.abs(reference).max() <= rounding_noise(x):
+            raise InputError("the mean spectrum is zero, so it cannot be the reference; centre afterwards")
         passed = none if self.targets is None else pure(x, self.targets, "targets")
         known = none if self.interferents is None else pure(x, self.interferents, "interferents")
         removed = np.vstack([polynomials(x, self.order), known])
