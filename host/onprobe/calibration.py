@@ -22,6 +22,9 @@ class Target:
 
     `half_width`, `fitted_rmse`, `spread` and the calibrated range, `lowest` to `highest`, are on the scale
     that was fitted, which with `log10` is the logarithm.
+
+    A `side` result comes from a step, not from the model, and was measured in `column`. Without one it is a
+    plain number: `rmse` and `half_width` are 0, and `fitted_rmse` only sets the compiler's error budget.
     """
 
     name: str
@@ -35,6 +38,16 @@ class Target:
     highest: float
     components: int | None = None
     trimmed_r2: float = -np.inf
+    side: bool = False
+    column: str = ""
+
+    @property
+    def plain(self) -> bool:
+        return self.side and not self.column
+
+    @property
+    def lacks_skill(self) -> bool:
+        return not self.plain and self.skill < LEAST_SKILL
 
     @property
     def skill(self) -> float:
@@ -47,7 +60,7 @@ class Calibration:
     """The graph's outputs are `result 0`, `result 1`, ... (each value, low, high) and, if any, `t2` and `q`.
 
     `spectra` are those that it was fitted on; compiling checks the table on them.
-    `details` holds what a report or a later refit needs, as plain data and arrays.
+    `details` holds what a report or a later refit needs, as plain data and arrays; its `steps` are their notes.
     `serial` names the one instrument that it is for, and `parent` is the id of the calibration it came from.
     """
 
@@ -83,7 +96,7 @@ class Calibration:
     @property
     def flags(self) -> int:
         """The flags that every reading carries."""
-        return NO_SKILL if any(target.skill < LEAST_SKILL for target in self.targets) else 0
+        return NO_SKILL if any(target.lacks_skill for target in self.targets) else 0
 
     @property
     def id(self) -> str:
@@ -92,6 +105,8 @@ class Calibration:
         for node in self.graph.nodes:
             for value in node.settings.get("matrices", []):
                 digest.update(value.data.tobytes())
+            if node.op == "linear":  # two probes of one master may differ in nothing but an offset
+                digest.update(node.settings["bias"].tobytes())
         return digest.hexdigest()[:12]
 
     def evaluate(self, inputs: np.ndarray) -> Batch:
@@ -108,12 +123,13 @@ class Calibration:
 
     def summary(self) -> str:
         lines = [f"Method: {method_of(self.recipe)}"]
+        lines += [line for note in self.details.get("steps", []) for line in note["lines"]]
         for target in self.targets:
             if target.components:
                 lines.append(f"{target.name}: {target.components} factor{'s' * (target.components > 1)}")
-        lines += ["", format_scores(self.scores)]
+        lines += ["", self.details.get("note") or format_scores(self.scores)]
         for target in self.targets:
-            if target.skill < LEAST_SKILL:
+            if target.lacks_skill:
                 lines.append(
                     f"\nNo skill: the model for {target.name} predicts little or no better than the mean "
                     f"(cross-validated R² {target.skill:.2f}). Do not use it. Every reading will be flagged no_skill."

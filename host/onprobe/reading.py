@@ -11,6 +11,7 @@ from onprobe.scores import Score, score
 from onprobe_shared import flags
 
 LEAST_HALF_WIDTH = 1e-4  # of the target's spread: even a perfect fit is rounded on the probe
+PLAIN_PRECISION = 0.1  # of a plain number's spread; the error budget takes it for an RMSE
 
 
 def assess(
@@ -41,6 +42,13 @@ def assess(
     )
 
 
+def plain_number(name: str, values: np.ndarray, unit: str = "") -> Target:
+    """A side result that nobody measured, from its values on the training rows."""
+    spread = max(float(values.std()), PLAIN_PRECISION * float(np.abs(values).max())) or 1.0
+    lowest, highest = float(values.min()), float(values.max())
+    return Target(name, unit, False, 0.0, PLAIN_PRECISION * spread, spread, 0.0, lowest, highest, side=True)
+
+
 def _trimmed_r2(measured: np.ndarray, held_out: np.ndarray) -> float:
     """The model and the mean each lose their worst 1%, so that trimming gives neither an advantage."""
     kept = len(measured) - len(measured) // 100
@@ -52,6 +60,8 @@ def _trimmed_r2(measured: np.ndarray, held_out: np.ndarray) -> float:
 
 def target_scores(target: Target, rows: str, measured: np.ndarray, predicted: np.ndarray) -> list[Score]:
     """Scores in the user's unit and, after log10, on that scale too. `predicted` is on the fitted scale."""
+    if target.plain:
+        return []
     results = predicted[:, None] + [0, -target.half_width, target.half_width]
     if not target.log10:
         return [score(target.name, rows, measured, results)]
@@ -77,12 +87,17 @@ def conclude(
     distances: tuple[Signal, Signal] | None,
     limits: Mapping[str, float],
     full_scale: float | None = None,
+    half_widths: Sequence[Signal] = (),
 ) -> Graph:
-    """The whole graph, from each target's value on the fitted scale, and T² and Q."""
+    """The whole graph, from each target's value on the fitted scale, and T² and Q.
+
+    `half_widths` are for intervals that vary from reading to reading.
+    """
     tracer, outputs = values[0].tracer, {}
     for index, (value, target) in enumerate(zip(values, targets, strict=True)):
-        value.require(flags.RANGE, target.lowest - target.half_width, target.highest + target.half_width)
-        result = value + np.array([0, -target.half_width, target.half_width])
+        if not target.plain:
+            value.require(flags.RANGE, target.lowest - target.half_width, target.highest + target.half_width)
+        result = value + np.array([0, -1, 1]) * (half_widths[index] if half_widths else target.half_width)
         outputs[result_name(index)] = (result * np.log(10)).apply("exp") if target.log10 else result
     if distances:
         outputs["t2"], outputs["q"] = distances

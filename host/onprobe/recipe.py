@@ -54,6 +54,10 @@ class Recipe:
     def extras(self) -> list[str]:
         return list(dict.fromkeys(name for step in self.steps for name in step.extras()))
 
+    @property
+    def results(self) -> list[str]:
+        return [name for step in self.steps for name in step.results()]
+
     def quantity(self, spectra: Spectra) -> str:
         """What the input is, as far as anyone says. They must agree."""
         first = next((step for step in self.steps if isinstance(step, Absorbance)), None)
@@ -67,9 +71,11 @@ class Recipe:
     def axis_unit(self, spectra: Spectra) -> str:
         return _agreed(spectra, "axis unit", {"the file": spectra.axis_unit, "[input]": self.input.axis_unit})
 
-    def trace(self, spectra: Spectra, references: np.ndarray | None = None) -> Signal:
+    def trace(
+        self, spectra: Spectra, references: np.ndarray | None = None, folds: np.ndarray | None = None
+    ) -> Signal:
         """Fit the steps to these spectra, and give their output."""
-        x = Tracer(spectra, self.extras, references).spectrum
+        x = Tracer(spectra, self.extras, references, folds).spectrum
         for number, step in enumerate(self.steps, 1):
             with _blamed(f"step {number} ({step.op})"):
                 x = step.lower(x)

@@ -20,19 +20,65 @@ def input_matrix(spectra: Spectra, extras: Sequence[str]) -> np.ndarray:
     return np.column_stack([spectra.values, *map(spectra.numbers, extras)]) if extras else spectra.values
 
 
+@dataclass(frozen=True)
+class SideResult:
+    """A number that a step gives beside the model's targets. `column` holds its measured values, if any."""
+
+    value: "Signal"
+    unit: str
+    column: str
+
+
 class Tracer:
-    """Builds one graph from training rows. `references` has a column for each target, for supervised steps."""
+    """Builds one graph from training rows. `references` has a column for each target, for supervised steps.
+
+    `folds` has each row's fold in the cross-validation, if there is one.
+    """
 
     def __init__(
-        self, spectra: Spectra, extras: Sequence[str] = (), references: np.ndarray | None = None
+        self,
+        spectra: Spectra,
+        extras: Sequence[str] = (),
+        references: np.ndarray | None = None,
+        folds: np.ndarray | None = None,
     ) -> None:
-        self.spectra, self.references = spectra, references
+        self.spectra, self.references, self._folds = spectra, references, folds
         self.guards: list[Node] = []
+        self.results: dict[str, SideResult] = {}
+        self.notes: list[dict[str, Any]] = []
+        self.signals: dict[str, Signal] = {}  # what a step hands to later ones, by name
         values, channels = input_matrix(spectra, extras), len(spectra.axis)
         self._input = Node("input", values.shape[1])
         everything = Signal(self, self._input, values, np.append(spectra.axis, np.full(len(extras), np.nan)))
         self.spectrum = everything[:channels]
         self.extras = {name: everything[[channels + index]] for index, name in enumerate(extras)}
+
+    def publish(self, name: str, value: "Signal", unit: str = "", column: str | None = None) -> None:
+        """Give one number as a further result. Without a `column` of measured values, it has no interval."""
+        if len(value) != 1:
+            raise ValueError(f"a result is one number, and {name} has {len(value)}")
+        if name in self.results:
+            raise InputError(f"an earlier step already gives a result named {name!r}")
+        self.results[name] = SideResult(value, unit, column or "")
+
+    def note(self, op: str, *lines: str, **found: Any) -> None:
+        """Keep `lines` for the summary, and plain data or arrays for a report."""
+        self.notes.append({"op": op, "lines": list(lines), **found})
+
+    def inner_folds(self, rows: np.ndarray, count: int = 5) -> np.ndarray:
+        """At most `count` folds for a search inside a step, over the rows where the mask `rows` is true.
+
+        They are runs of whole outer folds, and so keep groups and time order. Failing those, runs of rows.
+        """
+        units = np.arange(np.sum(rows))
+        if self._folds is not None and len(np.unique(self._folds[rows])) > 1:
+            units = np.unique(self._folds[rows], return_inverse=True)[1]
+        total = units.max(initial=0) + 1
+        return units * min(count, total) // total
+
+    def outputs(self, z: "Signal") -> dict[str, "Signal"]:
+        """All that the steps give: `z`, and each side result as `side NAME`."""
+        return {"z": z} | {f"side {name}": result.value for name, result in self.results.items()}
 
     @contextmanager
     def first(self) -> Iterator[None]:

@@ -46,6 +46,10 @@ class Step(TransformerMixin, BaseEstimator):
         """The other measurements that the step reads, through `x.tracer.extras`."""
         return []
 
+    def results(self) -> list[str]:
+        """The names of the side results that the step gives, through `x.tracer.publish`."""
+        return []
+
     def quantity(self, given: str) -> str:
         """What the output is, if the input is `given`; empty for what has no name."""
         return given if self.keeps_quantity else ""

@@ -65,16 +65,23 @@ def fitted_scale(spectra: Spectra, targets: Sequence[str], references: np.ndarra
     return np.log10(references) if log10 else references
 
 
+def _stuck(values: np.ndarray) -> np.ndarray:
+    """The flat rows. A blank of exact zeros is no fault: software writes one for the reference itself."""
+    return (values == values[:, :1]).all(axis=1) & values.any(axis=1) & (values.shape[1] > 1)
+
+
 def usable_mask(spectra: Spectra, recipe: Recipe, references: np.ndarray, skip: bool) -> np.ndarray:
     """Rows that the probe would refuse are an error, unless the user chose to `skip` them."""
     z = recipe.trace(spectra, references)
     z.require(flags.NOT_FINITE)
     guard_saturation(z.tracer, recipe.input.full_scale)
-    _, raised = z.tracer.graph({"z": z}).run(input_matrix(spectra, recipe.extras))
+    outputs = z.tracer.outputs(z)
+    _, raised = z.tracer.graph(outputs).run(input_matrix(spectra, recipe.extras))
+    used = z.tracer.used_channels(outputs)
+    raised = np.where((raised & flags.UNUSABLE == 0) & _stuck(spectra.values[:, used]), flags.FLAT, raised)
     usable = raised & flags.UNUSABLE == 0
     if not usable.all():
         faults = [f"{spectra.ids[row]} ({flags.names(raised[row])[0]})" for row in np.flatnonzero(~usable)]
-        used = z.tracer.used_channels({"z": z})
         gaps = spectra.axis[used][~np.isfinite(spectra.values[:, used]).all(axis=0)]
         where = f"; values are missing between {gaps.min():g} and {gaps.max():g}" if gaps.size else ""
         what = f"{len(faults)} of {len(spectra)} training spectra are unusable: {some(faults)}{where}"

@@ -17,6 +17,7 @@ from onprobe.sources import SpectraLike, as_spectra
 from onprobe.spectra import Spectra
 from onprobe.training.folds import FOLDS, plan_folds
 from onprobe.training.rows import fitted_scale, reference_values, some, training_mask, usable_mask
+from onprobe.training.side_results import modelled, side_references, side_targets
 from onprobe.training.splits import samples, selected
 from onprobe.training.validation import Fitted, cross_validate
 
@@ -50,6 +51,8 @@ def train(
     units = [unit] * len(names) if isinstance(unit, str) else list(unit)
     if not names or len(set(names)) < len(names) or len(units) != len(names):
         raise InputError("name each target once, and give one unit for all of them or one for each")
+    own = modelled(names, recipe)
+    names, units = [names[at] for at in own], [units[at] for at in own]
     spectra = replace(spectra, quantity=recipe.quantity(spectra), axis_unit=recipe.axis_unit(spectra))
     if spectra.quantity == "counts" and recipe.input.full_scale is None:
         raise InputError(
@@ -96,9 +99,11 @@ def fit(
     log10: bool,
     units: Sequence[str],
 ) -> Calibration:
-    """Fit usable training rows, given the fold of each."""
+    """Fit usable training rows, given the fold of each. The recipe's side results follow the model's targets."""
+    own = modelled(names, recipe)
+    names, units, references = [names[at] for at in own], [units[at] for at in own], references[:, own]
     y = fitted_scale(spectra, names, references, log10)
-    z = recipe.trace(spectra, y)
+    z = recipe.trace(spectra, y, folds)
     whole = Fitted(recipe.model, z.values, y)
     supported = min(fit.most for fit in whole.fits)
     if supported < (asked := recipe.model.components or 1):
@@ -118,30 +123,36 @@ def fit(
         )
         for at, name in enumerate(names)
     ]
+    sides = side_targets(z.tracer, validation.beside)
+    targets += sides
+    values = whole.lower(z, validation.complexities) + [z.tracer.results[side.name].value for side in sides]
+    references = np.column_stack([references, *side_references(sides, spectra)])
+    held_out = np.column_stack(
+        [validation.predictions, *(validation.beside[f"side {side.name}"] for side in sides)]
+    )
     limits = distance_limits(validation.distances, z.values)
     distances = whole.subspace(validation.complexities).lower(z, limits["q"])
-    graph = conclude(
-        whole.lower(z, validation.complexities), targets, distances, limits, recipe.input.full_scale
-    )
+    graph = conclude(values, targets, distances, limits, recipe.input.full_scale)
     scores = [
         score
         for at, target in enumerate(targets)
-        for score in target_scores(
-            target, "cross-validation", references[:, at], validation.predictions[:, at]
-        )
+        for score in target_scores(target, "cross-validation", references[:, at], held_out[:, at])
     ]
     details = {
         "references": references,
         "folds": folds,
         "curves": validation.curves,
-        "held_out": validation.predictions,
+        "held_out": held_out,
         "held_out_distances": validation.distances,
+        "steps": z.tracer.notes,
     }
     return Calibration(graph, spectra, recipe.extras, targets, limits, recipe.as_dict(), scores, details)
 
 
 def tested(calibration: Calibration, spectra: Spectra, references: np.ndarray) -> Calibration:
-    """The calibration with its scores on test rows."""
+    """The calibration with its scores on test rows. Side results that `references` lacks are read from `spectra`."""
+    sides = calibration.targets[references.shape[1] :]
+    references = np.column_stack([references, *side_references(sides, spectra)])
     batch = calibration.evaluate(input_matrix(spectra, calibration.extras))
     values, scores = batch.results[:, :, 0], list(calibration.scores)
     if (lost := np.isnan(values[:, 0])).any():

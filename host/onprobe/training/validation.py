@@ -55,12 +55,16 @@ class Fitted:
 
 @dataclass(frozen=True)
 class Validation:
-    """`curves` is the RMSE of each target (a column) at complexity 1, 2, ... The rest is at the chosen ones."""
+    """`curves` is the RMSE of each target (a column) at complexity 1, 2, ... The rest is at the chosen ones.
+
+    `beside` has the held-out values of what the steps give beside the spectrum, named as in `Tracer.outputs`.
+    """
 
     complexities: list[int]
     curves: np.ndarray
     predictions: np.ndarray
     distances: np.ndarray
+    beside: dict[str, np.ndarray]
 
 
 def cross_validate(
@@ -69,10 +73,14 @@ def cross_validate(
     """`whole` is the fit to all the rows; it bounds the complexity."""
     most = max(fit.most for fit in whole.fits)
     paths, parts = np.empty((most, *y.shape)), []
+    beside: dict[str, np.ndarray] = {}
     for fold in tqdm(np.unique(folds), "cross-validation", leave=False, delay=1, disable=None):
         held = folds == fold
-        z = recipe.trace(spectra.rows(~held), y[~held])
-        z_held = z.tracer.graph({"z": z}).run(input_matrix(spectra.rows(held), recipe.extras))[0]["z"]
+        z = recipe.trace(spectra.rows(~held), y[~held], folds[~held])
+        outputs = z.tracer.graph(z.tracer.outputs(z)).run(input_matrix(spectra.rows(held), recipe.extras))[0]
+        z_held = outputs.pop("z")
+        for name, values in outputs.items():
+            beside.setdefault(name, np.full(len(y), np.nan))[held] = values[:, 0]
         fitted = Fitted(recipe.model, z.values, y[~held])
         paths[:, held] = [fitted.predict(z_held, complexity) for complexity in range(1, most + 1)]
         parts.append((held, fitted, z_held))
@@ -88,4 +96,4 @@ def cross_validate(
     for held, fitted, z_held in parts:
         distances[held] = fitted.subspace(complexities).distances(z_held)
     predictions = np.column_stack([paths[k - 1, :, column] for column, k in enumerate(complexities)])
-    return Validation(complexities, curves, predictions, distances)
+    return Validation(complexities, curves, predictions, distances, beside)

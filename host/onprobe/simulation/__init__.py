@@ -1,0 +1,1 @@
+"""Spectra from physical models, for demos and tests. Nothing here was measured."""
