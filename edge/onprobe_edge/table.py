@@ -1,6 +1,7 @@
 """A loaded table, and the readings that it gives."""
 
 import sys
+from array import array
 from collections import namedtuple
 
 from onprobe_edge.engine import LARGEST, Engine, tidy
@@ -67,6 +68,7 @@ class Table:
         self._image = image
         self._engine = engine(image)
         self._batch: "Any" = None
+        self._inputs = array("f", bytes(4 * image.length(0) if image.description["extras"] else 0))
         self.id = "%08x" % image.checksum
         self.engine = engine.name
         self.channels: int = image.channels
@@ -108,7 +110,7 @@ class Table:
         if len(spectrum) != self.channels:
             self._check_length(len(spectrum))
         if self.extras:
-            spectrum = list(spectrum) + self._extras(extras)
+            spectrum = self._joined(spectrum, self._extras(extras))
         return self._read(spectrum)
 
     def predict_batch(self, spectra: "Any", extras: "dict[str, Any] | None" = None) -> "Batch":
@@ -132,8 +134,6 @@ class Table:
 
     def self_test(self) -> Reading:
         """Run the table's own spectrum, and raise TableError unless the answer is the host's."""
-        from array import array
-
         image = self._image
         spectrum = array("f", bytes(4 * image.length(0)))  # growing it would fragment a small heap
         for channel, number in enumerate(image.numbers(image.known_input)):
@@ -164,6 +164,19 @@ class Table:
         value, low, high = results[0]
         bits |= image.flags
         return Reading(value, low, high, t2, q, flag.names(bits) if bits else (), results)
+
+    def _joined(self, spectrum: "Any", others: "list[Any]") -> "Any":
+        """A driver's array is copied whole: as a list, each of its numbers would take a block of heap."""
+        if isinstance(spectrum, array) and isinstance(spectrum[0], float):
+            try:
+                memoryview(self._inputs)[: self.channels] = spectrum
+            except ValueError:  # doubles
+                pass
+            else:
+                for at, number in enumerate(others):
+                    self._inputs[self.channels + at] = number
+                return self._inputs
+        return list(spectrum) + others
 
     def _check_length(self, length: int) -> None:
         if length != self.channels:

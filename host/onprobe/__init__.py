@@ -16,6 +16,7 @@ _PUBLIC = {
     "compile_pipeline": "pipelines",
     "deploy": "deploying",
     "hil": "replay",
+    "import_cal": "sensor_cal",
     "inspect": "inspection",
     "load": "sources",
     "predict": "predictions",

@@ -6,6 +6,8 @@ SATURATED = 1 << 1
 DARK = 1 << 2
 FLAT = 1 << 3
 BAD_FRAME = 1 << 4
+WRONG_SERIAL = 1 << 5
+NO_REFERENCE = 1 << 6
 UNUSABLE = 0xFFF
 
 # The spectrum is unfamiliar, or the calibration is weak: the reading has a value, to be doubted.
@@ -22,6 +24,8 @@ NAMES = {
     DARK: "dark",
     FLAT: "flat",
     BAD_FRAME: "bad_frame",
+    WRONG_SERIAL: "wrong_serial",
+    NO_REFERENCE: "no_reference",
     SCALE: "scale",
     T2: "t2",
     Q: "q",

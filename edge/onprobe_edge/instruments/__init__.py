@@ -1,7 +1,20 @@
 """Read a spectrometer. A driver is one module that defines `Driver`, a subclass of Instrument.
 
-from onprobe_edge.instruments.lines import Driver
-reading = Driver(machine.UART(1, 115200, rxbuf=4096), table).measure()
+    instrument = open_instrument("suna", machine.UART(1, 57600, rxbuf=4096), table, timeout_ms=60000)
+    reading = instrument.measure()
+
+Settings are plain values, or the same as text ("100", "317.5,2.68"). A wrong one raises ValueError.
+
+    timeout_ms, from_start   see Instrument
+    baud                     set on the stream. To open a port, use `driver_class(name).BAUD`. Where that is
+                             None the driver has no port, and `stream` is the unit's serial number, or None.
+    scans                    frames to one `measure`; by default as the table's recipe says, or 1
+    exposure_ms              for drivers that command their instrument
+    pixels, wavelengths      the unit's own pixel count and wavelength polynomial (nm, constant first)
+    dark, reference          counts: one number, one for each pixel, or the path of a file of them
+    quantity, full_scale     what the table takes, if it does not say; the count at which a pixel saturates
+
+An instrument serves one table: open it again for another.
 """
 
 import sys
@@ -31,6 +44,25 @@ else:
 CHUNK_BYTES = 256
 
 
+def driver_class(name: str) -> "type[Instrument]":
+    """`name` is a driver of this package or, failing that, a module of your own."""
+    for module in ("onprobe_edge.instruments." + name, name):
+        try:
+            driver: "type[Instrument]" = __import__(module, None, None, ["Driver"]).Driver
+            return driver
+        except (ImportError, AttributeError) as error:
+            if name not in str(error) and "Driver" not in str(error):
+                raise
+    raise ValueError("there is no instrument driver %r here" % name)
+
+
+def open_instrument(name: "Any", stream: "Any", table: "Table", **settings: "Any") -> "Instrument":
+    """The driver `name`, which may also be a Driver class, with these settings."""
+    from onprobe_edge.instruments._settings import configured
+
+    return configured(driver_class(name) if isinstance(name, str) else name, stream, table, settings)
+
+
 class InstrumentTimeout(OSError):
     """No whole frame came in time. Nothing is lost: the next call carries on with the same frame."""
 
@@ -43,13 +75,15 @@ class Frame:
     """One measurement. The driver fills the same Frame again and again.
 
     `extras` holds by name whatever came with the spectrum: what the table asks for, such as a dark value
-    or a temperature, and the instrument's own results. If `flags` has any bit set, neither means anything.
+    or a temperature, and the instrument's own results. If `flags` has any bit set, neither means anything,
+    and `problem` may say more.
     """
 
     def __init__(self, channels: int) -> None:
         self.spectrum = array("f", bytes(4 * channels))
         self.extras: "dict[str, float]" = {}
         self.flags = 0
+        self.problem = ""
 
 
 class Instrument:
@@ -58,11 +92,18 @@ class Instrument:
     A port is usually opened in the middle of a frame. `from_start` promises that this stream is not.
     """
 
+    BAUD: "int | None" = 115200
+    PIXELS = 0  # in a frame; 0 for as many as the table has channels
+    FIRST_PIXEL = 1  # its number, in the maker's wavelength polynomial
+    SETTINGS: "tuple[tuple[str, Any], ...]" = ()  # further arguments of the constructor, each with its type
+
     def __init__(
         self, stream: "Any", table: "Table", timeout_ms: int = 5000, from_start: bool = False
     ) -> None:
         self.stream, self.table, self.timeout_ms, self.from_start = stream, table, timeout_ms, from_start
-        self.frame = Frame(table.channels)
+        self.frame = Frame(self.PIXELS or table.channels)
+        self.optics: "Any" = None  # turns the unit's pixels into the table's channels, where they differ
+        self.averager: "Any" = None
         self._chunk = memoryview(bytearray(CHUNK_BYTES))
         self._pending = b""
         self._decoding: "Any" = None
@@ -73,39 +114,67 @@ class Instrument:
     def decode(self, frame: Frame) -> "Generator[None, None, int]":
         """Fill `frame` from the next frame on the wire, and return its flags: 0, or such as BAD_FRAME.
 
-        It is a generator that takes its bytes with `yield from` on `line`, `piece` or `exactly`.
+        It is a generator that takes its bytes with `yield from` on `line`, `piece`, `exactly` or `some`.
         Waiting and deadlines are therefore none of a driver's business.
         """
         raise NotImplementedError
 
     def measure(self) -> "Reading":
-        """The table's reading for the next frame. A damaged frame gives flags and no value."""
-        frame = self.read()
-        if frame.flags:
-            return self.table.unusable(frame.flags)
-        return self.table.predict(frame.spectrum, frame.extras)
+        """The table's reading for the next frame, or the next `scans`. A damaged one gives flags and no value."""
+        while True:
+            frame = self.read()
+            if frame.flags:
+                return self.table.unusable(frame.flags)
+            if not self.averager:
+                return self.table.predict(frame.spectrum, frame.extras)
+            reading: "Reading | None" = self.averager.add(frame.spectrum, frame.extras)
+            if reading:
+                return reading
 
     def read(self) -> Frame:
-        """The next frame, good or bad. Raises InstrumentTimeout or Disconnected."""
+        """The next frame, good or bad, as the table takes it. Raises InstrumentTimeout or Disconnected."""
+        frame = self.read_raw()
+        return self.optics.apply(frame) if self.optics and not frame.flags else frame
+
+    def read_raw(self) -> Frame:
+        """As `read`, with the instrument's own pixels and counts."""
         started_ms, waited = ticks_ms(), False
         while True:
             if self._decoding is None:
                 self._decoding, self._begun = self.decode(self.frame), False
+                self.frame.problem = ""
             try:
                 next(self._decoding)
             except StopIteration as stop:
                 return self._finish(stop.value)
+            except BaseException:  # a generator that has raised is spent
+                self._decoding = None
+                raise
             if waited and ticks_diff(ticks_ms(), started_ms) >= self.timeout_ms:
                 raise InstrumentTimeout("no whole frame came within %d ms" % self.timeout_ms)
             waited = True
             try:
                 self._receive()
             except Disconnected:
-                self.from_start = False
+                self.restart()
                 if not self._begun:
                     self._decoding = None
                     raise
                 return self._finish(BAD_FRAME)
+
+    def restart(self) -> None:
+        """The line was lost. What comes next may be the middle of a frame, from another time or unit."""
+        self.from_start = False
+        if self.averager:
+            self.averager.reset()
+
+    def is_other_unit(self, serial: str) -> bool:
+        """Whether the table was made for one instrument, and not for this one. If so, the frame says which."""
+        wanted = str(self.table.description.get("serial") or serial)
+        if wanted.lstrip("0").upper() == serial.lstrip("0").upper():
+            return False
+        self.frame.problem = "the instrument is number %s, and the calibration is for %s" % (serial, wanted)
+        return True
 
     def piece(self) -> "Generator[None, None, tuple[bytes, bool]]":
         """The next few bytes of a line, and whether a CR or an LF, which is dropped, ended it there."""
@@ -129,14 +198,19 @@ class Instrument:
 
     def exactly(self, buffer: "Any") -> "Generator[None, None, None]":
         """Fill a bytearray, or a memoryview of one."""
-        filled = 0
-        while filled < len(buffer):
-            while not self._pending:
-                yield
-            count = min(len(buffer) - filled, len(self._pending))
-            buffer[filled : filled + count] = self._pending[:count]
-            self._pending, self._begun = self._pending[count:], True
-            filled += count
+        view, filled = memoryview(buffer), 0
+        while filled < len(view):
+            filled += yield from self.some(view[filled:])
+            self._begun = True
+
+    def some(self, view: "Any") -> "Generator[None, None, int]":
+        """Put at least one byte at the start of a memoryview, and give their number."""
+        while not self._pending:
+            yield
+        count = min(len(view), len(self._pending))
+        view[:count] = self._pending if count == len(self._pending) else self._pending[:count]
+        self._pending = self._pending[count:]
+        return count
 
     def _finish(self, flags: int) -> Frame:
         self._decoding, self.frame.flags = None, flags

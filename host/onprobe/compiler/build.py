@@ -144,6 +144,8 @@ def _frame(calibration: Calibration, allowed: Budget, budget: float) -> Frame:
     description |= {
         key: name for key, name in (("serial", calibration.serial), ("parent", calibration.parent)) if name
     }
+    if "rmse_source" in calibration.details:
+        description["rmse_source"] = calibration.details["rmse_source"]
     if calibration.average:
         description["average"] = calibration.average
     known = _known_answer(calibration, allowed, budget)

@@ -1,0 +1,74 @@
+# mypy: disable-error-code="name-defined"
+# ruff: noqa: F821  (the viper compiler provides ptr8 and ptr32)
+"""Decimal text to float32 without an allocation. No intermediate passes 31 bits."""
+
+import micropython
+
+
+@micropython.viper
+def decimals(text: ptr8, cursor: ptr32, end: int, numbers: ptr32, count: int, whole: int):  # type: ignore[no-untyped-def]
+    """Read fields such as `-12.5,` into `numbers`, and stop before the first that is anything else.
+
+    `cursor` holds the place in `text` and the place in `numbers`, and both move on.
+    With `whole`, a field is a count: up to five digits, and at most 65535.
+    """
+    at = cursor[0]
+    index = cursor[1]
+    while index < count and at < end:
+        first = at
+        negative = int(text[at] == 45)
+        at += negative
+        value = 0
+        digits = 0
+        point = 0
+        exponent = 126
+        divisor = 1
+        while at < end:
+            digit = text[at] - 48
+            if digit == -2 and not point:
+                point = 1
+            elif digit < 0 or digit > 9:
+                break
+            elif value < 100000000:
+                value = value * 10 + digit
+                digits += 1
+                if point:  # a tenth is a fifth of a half
+                    if exponent == 114:
+                        return
+                    divisor *= 5
+                    exponent -= 1
+            elif not point:
+                return
+            at += 1
+        if at == end or text[at] != 44 or not digits or at - first > 24:
+            return
+        if whole and (negative or point or digits > 5 or value > 65535):
+            return
+        bits = 0
+        if value and divisor == 1 and value < 0x1000000:
+            exponent += 23
+            while value < 0x800000:
+                value <<= 1
+                exponent -= 1
+            bits = (exponent << 23) + value
+        elif value:
+            while value < divisor:
+                value <<= 1
+                exponent -= 1
+            while divisor <= value >> 1:
+                divisor <<= 1
+                exponent += 1
+            while bits < 0x1000000:  # long division, to one bit more than float32 holds
+                bits <<= 1
+                if value >= divisor:
+                    value -= divisor
+                    bits += 1
+                value <<= 1
+            if value or bits & 2:  # a tie goes to the even neighbour
+                bits += 1
+            bits = (exponent << 23) + (bits >> 1)
+        numbers[index] = bits | (negative << 31)
+        at += 1
+        index += 1
+        cursor[0] = at
+        cursor[1] = index

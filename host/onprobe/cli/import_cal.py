@@ -1,0 +1,32 @@
+from pathlib import Path
+from typing import Any
+
+import click
+
+from onprobe.cli._options import check_output, output_option
+
+
+@click.command()
+@click.argument("sensor_cal")
+@click.option(
+    "--fit",
+    type=click.Choice(["seawater", "freshwater", "sakamoto"]),
+    help="seawater fits sea salt too, as the sensor does; freshwater does not; sakamoto takes it off by "
+    "temperature and salinity. [default: seawater, if the file has sea salt]",
+)
+@click.option(
+    "--temperature", type=float, help="For sakamoto: the water's °C, in place of the frames' CTD field."
+)
+@click.option("--salinity", type=float, help="For sakamoto: its salinity, in place of the frames' CTD field.")
+@click.option("--window", type=(float, float), metavar="FROM TO", help="The nm to fit. [default: 217 240]")
+@output_option("The calibration to write (.opc).")
+def command(sensor_cal: str, output: Path, **options: Any) -> None:
+    """Make a calibration of a SUNA's or an ISUS's own .CAL or CSV file."""
+    from onprobe.sensor_cal import import_cal
+
+    check_output(output, sensor_cal)
+    calibration = import_cal(sensor_cal, **options)
+    calibration.save(output)
+    unit = f"sensor {calibration.serial}" if calibration.serial else "any sensor, as the file names none"
+    click.echo(f"{output}: nitrate up to {calibration.targets[0].highest:.0f} µM, for {unit}")
+    click.echo(calibration.summary())
