@@ -8,6 +8,10 @@ FLAT = 1 << 3
 BAD_FRAME = 1 << 4
 WRONG_SERIAL = 1 << 5
 NO_REFERENCE = 1 << 6
+# The service got no spectrum at all.
+FAULT = 1 << 9
+SILENT = 1 << 10
+DISCONNECTED = 1 << 11
 UNUSABLE = 0xFFF
 
 # The spectrum is unfamiliar, or the calibration is weak: the reading has a value, to be doubted.
@@ -26,6 +30,9 @@ NAMES = {
     BAD_FRAME: "bad_frame",
     WRONG_SERIAL: "wrong_serial",
     NO_REFERENCE: "no_reference",
+    FAULT: "fault",
+    SILENT: "silent",
+    DISCONNECTED: "disconnected",
     SCALE: "scale",
     T2: "t2",
     Q: "q",
@@ -37,3 +44,12 @@ NAMES = {
 def names(bits: int) -> "tuple[str, ...]":
     """The flags in `bits`. One that a later compiler added is still reported, by its number."""
     return tuple(NAMES.get(1 << bit) or "flag_%d" % bit for bit in range(BITS) if bits >> bit & 1)
+
+
+def bits(named: "tuple[str, ...]") -> int:
+    """The reverse of `names`."""
+    return (
+        sum(1 << bit for bit in range(BITS) if (NAMES.get(1 << bit) or "flag_%d" % bit) in named)
+        if named
+        else 0
+    )
