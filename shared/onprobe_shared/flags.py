@@ -20,6 +20,7 @@ T2 = 1 << 13
 Q = 1 << 14
 RANGE = 1 << 15
 NO_SKILL = 1 << 16
+CLIPPED = 1 << 17
 
 BITS = 30  # so that flags are a small integer on a 32-bit board
 NAMES = {
@@ -38,6 +39,7 @@ NAMES = {
     Q: "q",
     RANGE: "range",
     NO_SKILL: "no_skill",
+    CLIPPED: "clipped",
 }
 
 
