@@ -1,0 +1,246 @@
+"""The laboratory's calibration, in the two forms that a transfer meets: a recipe to fit again, or a bare graph."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from onprobe.calibration import Calibration
+from onprobe.diagnostics import Subspace
+from onprobe.errors import InputError
+from onprobe.graph import Graph, Node, Signal
+from onprobe.graph.nodes import linear, selection
+from onprobe.graph.prune import demand
+from onprobe.recipe import read_recipe
+from onprobe.steps import Step
+from onprobe.steps.absorbance import Absorbance
+from onprobe.steps.average import Average
+from onprobe.steps.range import Range
+from onprobe.training.folds import FOLDS
+from onprobe.training.validation import MOST_SEARCHED, Fitted
+from onprobe.transferring.splicing import Place, Values, is_linear_after
+from onprobe_shared import flags
+
+REMADE_FLAGS = (flags.SATURATED, flags.RANGE, flags.T2, flags.Q)  # their limits belong to one instrument
+SCATTER_STEPS = ("snv", "snv_detrend", "msc")
+
+
+class Master:
+    """A calibration that can only be run. Corrections go before its graph or after it."""
+
+    def __init__(self, calibration: Calibration) -> None:
+        self.calibration = calibration
+        self.complexities = [1] * len(calibration.targets)
+        self.folds = np.full(len(calibration.spectra), -1)
+        self.scatter_steps: list[str] = []
+
+    def variant(self, without: str | None) -> "Master":
+        """The master itself or, for a setting that leaves the scatter steps out, its recipe without them."""
+        return self
+
+    @cached_property
+    def whole(self) -> "Bench":
+        return Bench(self.calibration)
+
+    def without(self, rows: np.ndarray) -> "Bench":
+        """The model as it would be without these training rows, if that can be known."""
+        return self.whole
+
+    def predict(self, inputs: np.ndarray) -> np.ndarray:
+        """The master's own values, on the scale that it was fitted on."""
+        return self.on_fitted_scale(self.calibration.evaluate(inputs).results[:, :, 0])
+
+    def on_fitted_scale(self, values: np.ndarray) -> np.ndarray:
+        with np.errstate(all="ignore"):
+            return np.where([target.log10 for target in self.calibration.targets], np.log10(values), values)
+
+    @property
+    def channels(self) -> np.ndarray:
+        """The channels that it uses."""
+        return self.whole.places["input"].columns
+
+    @property
+    def full_scale(self) -> float | None:
+        for guard in self.calibration.graph.guards:
+            if guard.settings.get("flag") == flags.SATURATED:
+                return float(np.nextafter(np.float32(guard.settings["high"]), np.inf))
+        return None
+
+
+class Refittable(Master):
+    """A calibration with its recipe, training spectra and reference values."""
+
+    def __init__(self, calibration: Calibration) -> None:
+        super().__init__(calibration)
+        self.complexities = [target.components or 1 for target in calibration.targets]
+        self.folds = calibration.details["folds"] % FOLDS
+        self.y = self.on_fitted_scale(calibration.details["references"])
+        self.recipe = read_recipe(calibration.recipe)
+        if max(self.complexities) <= MOST_SEARCHED:
+            self.recipe.model = replace(self.recipe.model, components=None)
+        self.scatter_steps = [step.op for step in self.recipe.steps if step.op in SCATTER_STEPS]
+
+    def variant(self, without: str | None) -> "Refittable":
+        return self._plainer if without else self
+
+    @cached_property
+    def _plainer(self) -> "Refittable":
+        plainer = Refittable(self.calibration)
+        plainer.recipe.steps = [step for step in self.recipe.steps if step.op not in SCATTER_STEPS]
+        return plainer
+
+    @cached_property
+    def whole(self) -> "RecipeBench":
+        return RecipeBench(self, np.ones(len(self.y), bool))
+
+    def without(self, rows: np.ndarray) -> "RecipeBench":
+        return RecipeBench(self, ~rows) if rows.any() else self.whole
+
+
+def as_master(calibration: Calibration) -> Master:
+    """Refittable only if fitting the recipe again does give this calibration."""
+    shape = (len(calibration.spectra), len(calibration.targets))
+    if "folds" not in calibration.details or np.shape(calibration.details.get("references", [])) != shape:
+        return Master(calibration)
+    try:
+        master = Refittable(calibration)
+        bench = master.whole
+    except InputError:  # not a recipe of ours
+        return Master(calibration)
+    again = at(bench.predict(bench.trace(calibration.inputs), bench.fitted), master.complexities)
+    allowed = [1e-3 * target.fitted_rmse + 1e-8 * target.spread for target in calibration.targets]
+    return (
+        master
+        if (np.abs(again - master.predict(calibration.inputs)) <= allowed).all()
+        else Master(calibration)
+    )
+
+
+def at(paths: np.ndarray, complexities: list[int]) -> np.ndarray:
+    """From (complexities, rows, targets), each target at its own complexity."""
+    return np.column_stack(
+        [paths[min(k, len(paths)) - 1, :, target] for target, k in enumerate(complexities)]
+    )
+
+
+class Bench:
+    """A graph with the `places` where a correction can go. Spectra are compared at `z`, the model's input."""
+
+    fitted: Fitted | None = None
+    most = 1
+
+    def __init__(self, calibration: Calibration) -> None:
+        graph = calibration.graph
+        values = {
+            name: _value(graph.outputs[name], target.log10)
+            for name, target in zip(calibration.result_names, calibration.targets, strict=True)
+        }
+        self._values = list(values.values())
+        self._distances = [graph.outputs[name] for name in ("t2", "q") if name in graph.outputs]
+        guards = (g for g in graph.guards if g.op != "screen" and g.settings.get("flag") not in REMADE_FLAGS)
+        outputs = values | dict(zip(("t2", "q"), self._distances, strict=False))
+        self.graph = Graph(graph.input, tuple(guards), outputs)
+        columns = np.flatnonzero(demand(self.graph)[graph.input][: len(calibration.axis)])
+        self.z = Place(graph.input, columns, calibration.axis[columns])
+        self.places = {"input": self.z}
+        self.training = calibration.spectra.values[:, columns]
+        self.has_distances = bool(self._distances)
+
+    def place(self, stage: str | None) -> Place:
+        return self.places[stage] if stage else self.z
+
+    def trace(self, inputs: np.ndarray) -> Values:
+        return self.graph.trace(inputs)
+
+    def is_linear_after(self, place: Place) -> bool:
+        return is_linear_after(place.node, self._values)
+
+    def predict(self, values: Values, fitted: Fitted | None) -> np.ndarray:
+        """(complexities, rows, targets), on the fitted scale."""
+        return np.hstack([values[node] for node in self._values])[None]
+
+    def lower(self, signals: dict[Node, Signal], fitted: Fitted | None, complexity: int) -> list[Signal]:
+        return [signals[node] for node in self._values]
+
+    def distances(self, values: Values, fitted: Fitted | None, complexities: list[int]) -> np.ndarray:
+        return np.hstack([values[node] for node in self._distances])
+
+    def lower_distances(
+        self, signals: dict[Node, Signal], fitted: Fitted | None, complexities: list[int], q_limit: float
+    ) -> tuple[Signal, Signal]:
+        return signals[self._distances[0]], signals[self._distances[1]]
+
+
+def _value(result: Node, log10: bool) -> Node:
+    """A result's value on the fitted scale."""
+    if not log10:
+        return selection(result, np.array([0]))
+    if result.op == "function" and result.settings["name"] == "exp":
+        return linear([(result.inputs[0], [[1 / np.log(10), 0, 0]])])
+    logarithm = Node("function", 1, (selection(result, np.array([0])),), {"name": "log"})
+    return linear([(logarithm, [[1 / np.log(10)]])])
+
+
+@dataclass(repr=False, eq=False)
+class _Tap(Step):
+    """Remembers what passes."""
+
+    def lower(self, x: Signal) -> Signal:
+        self.signal_ = x
+        return x
+
+
+class RecipeBench(Bench):
+    """The recipe fitted to some of the training rows. The graph has its steps, and `fitted` its model."""
+
+    fitted: Fitted
+
+    def __init__(self, master: Refittable, rows: np.ndarray) -> None:
+        recipe, steps = master.recipe, master.recipe.steps
+        start = int(recipe.average is not None)
+        others = (n for n, step in enumerate(steps) if not isinstance(step, Average | Range | Absorbance))
+        opening, first, second = next(others, len(steps)), _Tap(), _Tap()
+        tapped = replace(
+            recipe, steps=[*steps[:start], first, *steps[start:opening], second, *steps[opening:]]
+        )
+        self.y, self.model = master.y[rows], recipe.model
+        self._z = z = tapped.trace(master.calibration.spectra.rows(rows), self.y)
+        self.graph = Graph(first.signal_.node.inputs[0], tuple(z.tracer.guards), {"z": z.node})
+        needed = demand(self.graph)
+
+        def place(x: Signal) -> Place:
+            columns = np.flatnonzero(needed[x.node] & np.isfinite(x.axis))
+            return Place(x.node, columns, x.axis[columns])
+
+        self.z = place(z)
+        self.places = {"after": self.z, "before": place(second.signal_), "input": place(first.signal_)}
+        self.distinct_stages = ["after"] + ["before"] * (opening < len(steps))
+        self.distinct_stages += ["input"] * any(isinstance(step, Absorbance) for step in steps[:opening])
+        self.features, self.training = z.values, z.values[:, self.z.columns]
+        self.fitted = Fitted(self.model, self.features, self.y)
+        self.most, self.has_distances = self.fitted.most, True
+
+    def is_linear_after(self, place: Place) -> bool:
+        return is_linear_after(place.node, [value.node for value in self._lowered])
+
+    @cached_property
+    def _lowered(self) -> list[Signal]:
+        return self.fitted.lower(self._z, [1] * self.y.shape[1])
+
+    def predict(self, values: Values, fitted: Fitted | None) -> np.ndarray:
+        z = values[self.z.node]
+        return np.array([(fitted or self.fitted).predict(z, k) for k in range(1, self.most + 1)])
+
+    def lower(self, signals: dict[Node, Signal], fitted: Fitted | None, complexity: int) -> list[Signal]:
+        return (fitted or self.fitted).lower(signals[self.z.node], [complexity] * self.y.shape[1])
+
+    def distances(self, values: Values, fitted: Fitted | None, complexities: list[int]) -> np.ndarray:
+        return self._subspace(fitted, complexities).distances(values[self.z.node])
+
+    def lower_distances(
+        self, signals: dict[Node, Signal], fitted: Fitted | None, complexities: list[int], q_limit: float
+    ) -> tuple[Signal, Signal]:
+        return self._subspace(fitted, complexities).lower(signals[self.z.node], q_limit)
+
+    def _subspace(self, fitted: Fitted | None, complexities: list[int]) -> Subspace:
+        return (fitted or self.fitted).subspace(complexities)

@@ -1,0 +1,63 @@
+"""Wet soil and two corn instruments. Everything is chosen on the training rows, and MicroPython predicts."""
+
+import numpy as np
+import pytest
+
+import onprobe
+from onprobe.compiler.budget import BUDGET, Budget
+from onprobe.predictions import run_table
+from onprobe_hil.readings import board_with, parse_readings
+from runtimes import need
+
+RANGE = {"op": "range", "start": 500, "stop": 2450}
+DERIVATIVE = {"op": "savgol", "window": 11, "order": 2, "deriv": 1}
+
+
+@pytest.fixture(scope="module")
+def tables(shared_data):
+    names = ("soil_dry", "soil_wet", "corn_m5", "corn_mp5")
+    return {name: onprobe.read_spectra(shared_data / "tables" / f"{name}.csv") for name in names}
+
+
+def held_back(spectra):
+    return spectra.rows(np.array(spectra.labels("set")) == "test")
+
+
+@pytest.mark.parametrize(
+    ("lab", "field", "target", "recipe", "most"),
+    [
+        ("soil_dry", "soil_wet", "total_carbon", {}, 0.33),
+        ("soil_dry", "soil_wet", "total_carbon", {"steps": [RANGE], "model": {"components": 14}}, 0.33),
+        ("corn_m5", "corn_mp5", "protein", {"steps": [DERIVATIVE]}, 0.14),
+        ("corn_m5", "corn_mp5", "oil", {"steps": [{"op": "snv"}]}, 0.09),
+    ],
+)
+def test_twenty_pairs_reach_the_figures(tables, lab, field, target, recipe, most):
+    need("micropython")
+    log10, test = lab == "soil_dry", held_back(tables[field])
+    master = onprobe.train(tables[lab], target, recipe, split="set", log10=log10)
+    result = onprobe.transfer(master, tables[lab], tables[field], split="set", pairs=20)
+    readings = run_table(onprobe.compile(result), test.ids, test.values, "micropython")
+    (value, low, high), y = readings.results[:, 0].T, test.numbers(target)
+    errors = np.log10(value / y) if log10 else value - y
+    assert np.sqrt(np.mean(errors**2)) <= most
+    assert np.mean((low <= y) & (y <= high)) >= 0.9
+    assert np.mean([bool(flags) for flags in readings.flags]) <= 0.15
+    assert Budget.of(result, test.values, BUDGET).used(readings).max() <= 1
+
+
+@pytest.mark.parametrize("stage", ["before", "after"])
+def test_the_papers_size_fits_a_small_board(tables, stage):
+    need("micropython")
+    recipe = {"steps": [RANGE, DERIVATIVE], "model": {"components": 10}}
+    master = onprobe.train(tables["soil_dry"], "total_carbon", recipe, split="set", log10=True)
+    sides = tables["soil_dry"], tables["soil_wet"]
+    result = onprobe.transfer(master, *sides, "pds", split="set", pairs=20, stage=stage, window=31)
+    assert len(onprobe.compile(result, value_only=True)) <= 10_000
+
+    test = held_back(tables["soil_wet"])
+    with board_with(onprobe.compile(result).data, "micropython", heap_kb=192) as board:
+        board.put("inputs", test.values.astype("<f4").tobytes())
+        readings = parse_readings(board.run("harness.predict_file(table, 'inputs')", 60))
+    found = onprobe.Predictions.from_readings(test.ids, ["total_carbon"], readings)
+    assert Budget.of(result, test.values, BUDGET).used(found).max() <= 1
