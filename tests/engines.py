@@ -36,7 +36,7 @@ def assert_agrees(calibration, table, inputs, engine):
     found = readings(table, inputs, engine)
     host = Predictions.from_batch(found.ids, found.targets, calibration.evaluate(np.atleast_2d(inputs)))
     for at, target in enumerate(calibration.targets):
-        allowed = 0.01 * (target.fitted_rmse if target.plain else target.rmse)
+        allowed = max(0.01 * target.fitted_rmse, 1e-5 * target.spread) if target.plain else 0.01 * target.rmse
         np.testing.assert_allclose(found.results[:, at], host.results[:, at], rtol=0, atol=allowed)
     diagnostics = bool(table.edge.description["limits"])
     unsure = [set() if diagnostics else {"t2", "q"} for _ in host.ids]

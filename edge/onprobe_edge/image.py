@@ -122,6 +122,14 @@ class Image:
             description: "dict[str, Any]" = json.loads(str(bytes(self.raw(index)), "utf-8"))
             lists = [description[key] for key in ("targets", "units", "extras")]
             sound = all(isinstance(names, list) and all(isinstance(n, str) for n in names) for names in lists)
+            if "library" in description:
+                at, names = description["library"]["target"], description["library"]["names"]
+                sound = (
+                    sound
+                    and isinstance(at, int)
+                    and 0 <= at < len(self.targets) - 2
+                    and isinstance(names, list)
+                )
         except (ValueError, KeyError, TypeError, RuntimeError):  # the last is nesting too deep
             sound = False
         require(

@@ -76,6 +76,7 @@ class Table:
         self.targets: "list[str]" = description["targets"]
         self.units: "list[str]" = description["units"]
         self.extras: "list[str]" = description["extras"]
+        self.library: "dict[str, Any] | None" = description.get("library")
         shortcut = self._engine.shortcut(self.predict, Reading)
         if shortcut:
             self.predict = shortcut  # type: ignore[method-assign]
@@ -125,6 +126,13 @@ class Table:
         self._batch = self._batch or BatchEngine(self._image)
         batch: "Batch" = self._batch.run_batch(spectra)
         return batch
+
+    def soil(self, reading: Reading) -> "tuple[str, float, float] | None":
+        """The name, correlation and margin of the best match in the library; None without one or a value."""
+        if not self.library or reading.value is None:
+            return None
+        at, results = self.library["target"], reading.results
+        return self.library["names"][round(results[at][0])], results[at + 1][0], results[at + 2][0]
 
     def unusable(self, bits: int) -> Reading:
         """A reading with these flag bits and no value."""

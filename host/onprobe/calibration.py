@@ -40,6 +40,7 @@ class Target:
     trimmed_r2: float = -np.inf
     side: bool = False
     column: str = ""
+    library: Mapping[str, Any] | None = None  # of a soil: the `names` that its value counts, and their limits
 
     @property
     def plain(self) -> bool:
@@ -88,6 +89,11 @@ class Calibration:
         """The settings of the recipe's `average` step. The graph, and `spectra`, come after it."""
         first: Mapping[str, Any] = next(iter(self.recipe["steps"]), {})
         return {key: first[key] for key in first if key != "op"} if first.get("op") == "average" else None
+
+    @property
+    def library(self) -> dict[str, Any] | None:
+        """That of the `target` which is a soil, as a table's description has it. Correlation and margin follow."""
+        return next(({"target": at, **t.library} for at, t in enumerate(self.targets) if t.library), None)
 
     @property
     def result_names(self) -> list[str]:

@@ -1,8 +1,8 @@
 """Apply a calibration or a table to spectra."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import TextIO
+from typing import Any, TextIO
 
 import numpy as np
 
@@ -32,20 +32,33 @@ class Predictions:
     t2: np.ndarray
     q: np.ndarray
     flags: list[tuple[str, ...]]
+    library: Mapping[str, Any] | None = None  # of a model that identifies soils
 
     @classmethod
-    def from_batch(cls, ids: Sequence[str], targets: Sequence[str], batch: Batch) -> "Predictions":
+    def from_batch(
+        cls,
+        ids: Sequence[str],
+        targets: Sequence[str],
+        batch: Batch,
+        library: Mapping[str, Any] | None = None,
+    ) -> "Predictions":
         names = {bits: flag.names(bits) for bits in set(batch.flags.tolist())}
-        return cls(tuple(ids), list(targets), *batch[:3], [names[bits] for bits in batch.flags.tolist()])
+        return cls(
+            tuple(ids), list(targets), *batch[:3], [names[bits] for bits in batch.flags.tolist()], library
+        )
 
     @classmethod
     def from_readings(
-        cls, ids: Sequence[str], targets: Sequence[str], readings: Iterable[Reading]
+        cls,
+        ids: Sequence[str],
+        targets: Sequence[str],
+        readings: Iterable[Reading],
+        library: Mapping[str, Any] | None = None,
     ) -> "Predictions":
         rows = list(readings)
         results = np.array([row.results for row in rows], dtype=float).reshape(len(rows), len(targets), 3)
         t2, q = np.array([(row.t2, row.q) for row in rows], dtype=float).reshape(len(rows), 2).T
-        return cls(tuple(ids), list(targets), results, t2, q, [tuple(row.flags) for row in rows])
+        return cls(tuple(ids), list(targets), results, t2, q, [tuple(row.flags) for row in rows], library)
 
     def __len__(self) -> int:
         return len(self.ids)
@@ -56,14 +69,28 @@ class Predictions:
             raise unknown("target", target, self.targets)
         return self.results[:, self.targets.index(target), 0]
 
+    @property
+    def soils(self) -> list[str]:
+        """The name of each reading's best match in the library; empty where there is none."""
+        if not self.library:
+            return [""] * len(self)
+        places = self.results[:, self.library["target"], 0].tolist()
+        return [self.library["names"][round(place)] if place == place else "" for place in places]
+
     def write_csv(self, stream: TextIO) -> None:
         header = [target + suffix for target in self.targets for suffix in ("", "_low", "_high")]
         numbers = np.column_stack([self.results.reshape(len(self), len(header)), self.t2, self.q]).tolist()
-        rows = (
+        rows: Iterable[list[Any]] = (
             [sample, *(float(f"{number:.9g}") for number in row), "|".join(flags)]
             for sample, row, flags in zip(self.ids, numbers, self.flags, strict=True)
         )
-        write_csv(stream, ["id", *header, "t2", "q", "flags"], rows)
+        header = ["id", *header, "t2", "q", "flags"]
+        if self.library:  # the soil goes by its name, and a match has no interval
+            at = 1 + 3 * self.library["target"]
+            header[at : at + 9] = header[at : at + 9 : 3]
+            named = zip(rows, self.soils, strict=True)
+            rows = ([*row[:at], soil, row[at + 3], row[at + 6], *row[at + 9 :]] for row, soil in named)
+        write_csv(stream, header, rows)
 
 
 def predict(
@@ -108,7 +135,9 @@ def _run(
     model: Calibration | CompiledTable, ids: Sequence[str], inputs: np.ndarray, runtime: str | None
 ) -> Predictions:
     if isinstance(model, Calibration):
-        return Predictions.from_batch(ids, [target.name for target in model.targets], model.evaluate(inputs))
+        return Predictions.from_batch(
+            ids, [target.name for target in model.targets], model.evaluate(inputs), model.library
+        )
     return run_table(model, ids, inputs, runtime or "numpy")
 
 
@@ -118,11 +147,13 @@ def run_table(table: CompiledTable, ids: Sequence[str], inputs: np.ndarray, runt
     if runtime == "numpy":
         extras = dict(zip(edge.extras, inputs[:, edge.channels :].T, strict=True))
         return Predictions.from_batch(
-            ids, edge.targets, edge.predict_batch(inputs[:, : edge.channels], extras)
+            ids, edge.targets, edge.predict_batch(inputs[:, : edge.channels], extras), edge.library
         )
     import onprobe_hil
 
-    return Predictions.from_readings(ids, edge.targets, onprobe_hil.predict(table.data, inputs, runtime))
+    return Predictions.from_readings(
+        ids, edge.targets, onprobe_hil.predict(table.data, inputs, runtime), edge.library
+    )
 
 
 def conformed(spectra: Spectra, axis: np.ndarray, quantity: str = "", axis_unit: str = "") -> Spectra:

@@ -120,7 +120,8 @@ def _parse(document: Mapping[str, Any], folder: Path) -> Recipe:
     steps = [_step(number, table, folder) for number, table in enumerate(tables, 1)]
     with _blamed("[model]"):
         settings = _table(document.get("model", {}))
-        model = build(_named("model kind", settings.pop("kind", "pls"), MODELS), settings)
+        kind = _named("model kind", settings.pop("kind", "pls"), MODELS)
+        model = build(kind, _with_files(kind, settings, folder))
         if model.components is not None and not 1 <= model.components <= MOST_COMPONENTS:
             raise InputError(f"components must be from 1 to {MOST_COMPONENTS}, not {model.components}")
     with _blamed("[input]"):
@@ -143,12 +144,16 @@ def _step(number: int, table: Any, folder: Path) -> Step:
             raise InputError('it has no name; add one, such as op = "savgol"')
         kind = _named("op", settings.pop("op"), STEPS)
     with _blamed(f"step {number} ({kind.op})"):
-        for name in kind.spectra_settings:
-            if isinstance(settings.get(name), str):  # kept whole, so that the calibration needs no other file
-                spectra = read_spectra(folder / settings[name])
-                settings[name] = {"axis": spectra.axis.tolist(), "values": spectra.values.tolist()}
-        step: Step = build(kind, settings).checked()
+        step: Step = build(kind, _with_files(kind, settings, folder)).checked()
     return step
+
+
+def _with_files(kind: type[Step | Model], settings: dict[str, Any], folder: Path) -> dict[str, Any]:
+    for name in kind.spectra_settings:
+        if isinstance(settings.get(name), str):  # kept whole, so that the calibration needs no other file
+            spectra = read_spectra(folder / settings[name])
+            settings[name] = {"axis": spectra.axis.tolist(), "values": spectra.values.tolist()}
+    return settings
 
 
 def _table(table: Any) -> dict[str, Any]:

@@ -21,6 +21,8 @@ Q = 1 << 14
 RANGE = 1 << 15
 NO_SKILL = 1 << 16
 CLIPPED = 1 << 17
+UNKNOWN_SOIL = 1 << 18
+AMBIGUOUS_SOIL = 1 << 19
 
 BITS = 30  # so that flags are a small integer on a 32-bit board
 NAMES = {
@@ -39,6 +41,8 @@ NAMES = {
     Q: "q",
     RANGE: "range",
     NO_SKILL: "no_skill",
+    UNKNOWN_SOIL: "unknown_soil",
+    AMBIGUOUS_SOIL: "ambiguous_soil",
     CLIPPED: "clipped",
 }
 
@@ -50,8 +54,5 @@ def names(bits: int) -> "tuple[str, ...]":
 
 def bits(named: "tuple[str, ...]") -> int:
     """The reverse of `names`."""
-    return (
-        sum(1 << bit for bit in range(BITS) if (NAMES.get(1 << bit) or "flag_%d" % bit) in named)
-        if named
-        else 0
-    )
+    known = sum(bit for bit, name in NAMES.items() if name in named)
+    return known + sum(1 << int(name[5:]) for name in named if name.startswith("flag_"))

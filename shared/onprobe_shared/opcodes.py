@@ -12,7 +12,7 @@ CORE = (
 IN_PLACE = (ADD, SUBTRACT, MULTIPLY, DIVIDE, FUNCTION, CLIP)  # may write over an operand
 
 # Each of these is a module of onprobe_edge.ops. Their codes follow the core, so new operations go here.
-OPTIONAL: "tuple[str, ...]" = ("hull", "robust", "layer")
+OPTIONAL: "tuple[str, ...]" = ("hull", "robust", "layer", "best")
 NAMES = CORE + OPTIONAL
 
 FUNCTIONS = ("log", "exp", "sqrt", "abs", "tanh")

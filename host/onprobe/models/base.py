@@ -34,9 +34,14 @@ class Model:
     """
 
     kind: ClassVar[str] = ""
+    spectra_settings: ClassVar[tuple[str, ...]] = ()  # those that a recipe may give as a file of spectra
 
     components: int | None = None
     joint: bool = False
+
+    def taking(self, z: Signal) -> tuple["Model", Signal]:
+        """The model to fit and its input, for one that needs more of the steps' output than its values."""
+        return self, z
 
     def fit(self, z: np.ndarray, y: np.ndarray, most: int) -> Fit:
         raise NotImplementedError

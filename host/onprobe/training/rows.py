@@ -70,7 +70,7 @@ def _stuck(values: np.ndarray) -> np.ndarray:
     return (values == values[:, :1]).all(axis=1) & values.any(axis=1) & (values.shape[1] > 1)
 
 
-def usable_mask(spectra: Spectra, recipe: Recipe, references: np.ndarray, skip: bool) -> np.ndarray:
+def usable_mask(spectra: Spectra, recipe: Recipe, references: np.ndarray | None, skip: bool) -> np.ndarray:
     """Rows that the probe would refuse are an error, unless the user chose to `skip` them."""
     z = recipe.trace(spectra, references)
     z.require(flags.NOT_FINITE)

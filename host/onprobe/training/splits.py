@@ -29,7 +29,7 @@ def samples(spectra: Spectra, recipe: Recipe, targets: Sequence[str], *labels: s
     for target in targets:
         if mixed := replicates.differing(spectra, target):
             log.warning("The scans of %s differ in %s. Are they replicates?", some(mixed), target)
-    return averaged(spectra, recipe, reference_values(spectra, targets))
+    return averaged(spectra, recipe, reference_values(spectra, targets) if targets else None)
 
 
 def selected(

@@ -15,7 +15,9 @@ from onprobe.reading import assess, conclude, target_scores
 from onprobe.recipe import Recipe, RecipeLike, read_recipe
 from onprobe.sources import SpectraLike, as_spectra
 from onprobe.spectra import Spectra
+from onprobe.training.by_soil import Results, by_soil, tested_by_soil, trusted_rows, with_dry_references
 from onprobe.training.folds import FOLDS, plan_folds
+from onprobe.training.library import identifies_only, train_library
 from onprobe.training.rows import fitted_scale, reference_values, some, training_mask, usable_mask
 from onprobe.training.side_results import modelled, side_references, side_targets
 from onprobe.training.splits import samples, selected
@@ -51,8 +53,6 @@ def train(
     units = [unit] * len(names) if isinstance(unit, str) else list(unit)
     if not names or len(set(names)) < len(names) or len(units) != len(names):
         raise InputError("name each target once, and give one unit for all of them or one for each")
-    own = modelled(names, recipe)
-    names, units = [names[at] for at in own], [units[at] for at in own]
     spectra = replace(spectra, quantity=recipe.quantity(spectra), axis_unit=recipe.axis_unit(spectra))
     if spectra.quantity == "counts" and recipe.input.full_scale is None:
         raise InputError(
@@ -61,11 +61,18 @@ def train(
 
     if split and select is not None:
         raise InputError("give either split or select: each of them chooses the training rows")
+    if identifies_only(names, recipe):
+        if select is not None or log10:
+            raise InputError(f"{names[0]} is a name, not a number: leave out select and log10")
+        return train_library(spectra, recipe, split, group, skip_unusable)
+    own = modelled(names, recipe)
+    names, units = [names[at] for at in own], [units[at] for at in own]
     if leaked := set(names) & set(recipe.extras):
         raise InputError(f"{min(leaked)} is a target, so it cannot also stand beside the spectrum")
 
     spectra = samples(spectra, recipe, names, split, group)
     references = reference_values(spectra, names)
+    spectra = with_dry_references(spectra, recipe, references)
     known = (np.all if recipe.model.joint else np.any)(np.isfinite(references), axis=1)
     if select is None:
         for_training = training_mask(spectra, split) if split else np.ones(len(spectra), bool)
@@ -103,8 +110,8 @@ def fit(
     own = modelled(names, recipe)
     names, units, references = [names[at] for at in own], [units[at] for at in own], references[:, own]
     y = fitted_scale(spectra, names, references, log10)
-    z = recipe.trace(spectra, y, folds)
-    whole = Fitted(recipe.model, z.values, y)
+    model, z = recipe.model.taking(recipe.trace(spectra, y, folds))
+    whole = Fitted(model, z.values, y)
     supported = min(fit.most for fit in whole.fits)
     if supported < (asked := recipe.model.components or 1):
         raise InputError(
@@ -130,9 +137,13 @@ def fit(
     held_out = np.column_stack(
         [validation.predictions, *(validation.beside[f"side {side.name}"] for side in sides)]
     )
-    limits = distance_limits(validation.distances, z.values)
+    trusted = trusted_rows(z, recipe, names, validation.flags)
+    targets, values, references, held_out, half_widths = by_soil(
+        Results(targets, values, references, held_out), folds, trusted
+    )
+    limits = distance_limits(validation.distances[trusted], z.values)
     distances = whole.subspace(validation.complexities).lower(z, limits["q"])
-    graph = conclude(values, targets, distances, limits, recipe.input.full_scale)
+    graph = conclude(values, targets, distances, limits, recipe.input.full_scale, half_widths)
     scores = [
         score
         for at, target in enumerate(targets)
@@ -168,4 +179,5 @@ def tested(calibration: Calibration, spectra: Spectra, references: np.ndarray) -
         "t2": batch.t2,
         "q": batch.q,
     }
-    return replace(calibration, scores=scores, details={**calibration.details, "test": test})
+    calibration = replace(calibration, scores=scores, details={**calibration.details, "test": test})
+    return tested_by_soil(calibration, spectra, references, batch.results, batch.flags)

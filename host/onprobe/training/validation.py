@@ -65,6 +65,7 @@ class Validation:
     predictions: np.ndarray
     distances: np.ndarray
     beside: dict[str, np.ndarray]
+    flags: np.ndarray  # that the steps raise on each held-out row
 
 
 def cross_validate(
@@ -74,14 +75,16 @@ def cross_validate(
     most = max(fit.most for fit in whole.fits)
     paths, parts = np.empty((most, *y.shape)), []
     beside: dict[str, np.ndarray] = {}
+    flags = np.zeros(len(y), int)
     for fold in tqdm(np.unique(folds), "cross-validation", leave=False, delay=1, disable=None):
         held = folds == fold
-        z = recipe.trace(spectra.rows(~held), y[~held], folds[~held])
-        outputs = z.tracer.graph(z.tracer.outputs(z)).run(input_matrix(spectra.rows(held), recipe.extras))[0]
+        model, z = recipe.model.taking(recipe.trace(spectra.rows(~held), y[~held], folds[~held]))
+        graph = z.tracer.graph(z.tracer.outputs(z))
+        outputs, flags[held] = graph.run(input_matrix(spectra.rows(held), recipe.extras))
         z_held = outputs.pop("z")
         for name, values in outputs.items():
             beside.setdefault(name, np.full(len(y), np.nan))[held] = values[:, 0]
-        fitted = Fitted(recipe.model, z.values, y[~held])
+        fitted = Fitted(model, z.values, y[~held])
         paths[:, held] = [fitted.predict(z_held, complexity) for complexity in range(1, most + 1)]
         parts.append((held, fitted, z_held))
 
@@ -96,4 +99,4 @@ def cross_validate(
     for held, fitted, z_held in parts:
         distances[held] = fitted.subspace(complexities).distances(z_held)
     predictions = np.column_stack([paths[k - 1, :, column] for column, k in enumerate(complexities)])
-    return Validation(complexities, curves, predictions, distances, beside)
+    return Validation(complexities, curves, predictions, distances, beside, flags)

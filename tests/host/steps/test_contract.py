@@ -17,6 +17,7 @@ from simulated import mixtures, with_columns
 
 def spectra(seed=0, count=40):
     made = mixtures(count, 96, seed)
+    made = with_columns(made, soil=np.where(made.numbers("c") > 3, "loam", "sand"), moisture=[0.5] * count)
     return with_columns(
         made, temperature=made.numbers("b") * 4 + np.random.default_rng(seed).normal(size=count)
     )
@@ -33,6 +34,7 @@ def step(op, **settings):
 BAND = file_of(np.exp(-0.5 * ((np.linspace(0, 1, 96) - 0.3) / 0.07) ** 2))
 FULL = {"targets": BAND, "background": file_of(spectra(5).values), "components": 1, "exclude": [[1280, 1284]]}
 APPEND = step("append", columns=["temperature"])
+IDENTIFY = step("identify", start=1100, stop=1290)
 GAP = step("range", exclude=[[1200, 1220]])
 
 # Each case is a recipe's steps, and tests the last of them.
@@ -53,6 +55,7 @@ CASES = {
     "continuum of absorbance": [step("continuum_removal", kind="absorbance")],
     "continuum subtracted": [step("continuum_removal", method="subtraction")],
     "difference": [step("difference", lag=3)],
+    "dry_soil": [IDENTIFY, step("dry_soil")],
     "eisc": [step("eisc")],
     "eisc robust": [step("eisc", robust=True, **FULL)],
     "emsc": [step("emsc", **FULL)],
@@ -60,6 +63,7 @@ CASES = {
     "gap_segment": [step("gap_segment", gap=3, segment=2)],
     "hull_baseline": [step("hull_baseline")],
     "hull_baseline uneven": [GAP, step("hull_baseline")],
+    "identify": [IDENTIFY],
     "moving_average": [step("moving_average", window=4)],
     "msc": [step("msc")],
     "range": [step("range", start=1120, stop=1280, exclude=[[1200, 1210]])],
@@ -70,6 +74,7 @@ CASES = {
     "snv": [step("snv")],
     "snv_detrend": [step("snv_detrend")],
     "splice": [step("splice", at=[1140, 1250])],
+    "water_subtraction": [step("water_subtraction", water=BAND, start=1100, stop=1200)],
 }
 each_case = pytest.mark.parametrize("case", CASES)
 
@@ -127,7 +132,7 @@ def test_the_transformer_is_the_recipe_step(case):
     given = spectra()
     parsed = read_recipe(recipe(case))
     values, axis = given.values, given.axis
-    if parsed.extras or parsed.average:
+    if parsed.extras or parsed.average or parsed.results:
         with pytest.raises(onprobe.InputError, match="in a recipe"):
             for each in parsed.steps:
                 each.fit(values)

@@ -1,0 +1,185 @@
+"""What identifying the soil adds to a calibration: intervals and errors by soil, and the value on dry soil."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from onprobe.calibration import Calibration, Target
+from onprobe.diagnostics import half_width
+from onprobe.errors import InputError
+from onprobe.graph import Signal, Tracer
+from onprobe.models.by_soil import FEWEST_FOR_A_SLOPE, SoilModel
+from onprobe.reading import assess
+from onprobe.recipe import Recipe
+from onprobe.scores import format_columns
+from onprobe.spectra import Spectra
+from onprobe.steps.identify import MOST_LISTED, SOIL, DrySoil, Identify
+from onprobe.training.rows import FEWEST_ROWS, some
+from onprobe_shared.flags import AMBIGUOUS_SOIL, UNKNOWN_SOIL, UNUSABLE
+
+DOUBTED = UNKNOWN_SOIL | AMBIGUOUS_SOIL
+NOTE = "errors_by_soil"
+
+
+def note_of(notes: Sequence[Mapping[str, Any]], op: str) -> Mapping[str, Any]:
+    return next((note for note in notes if note["op"] == op), {})
+
+
+def with_dry_references(spectra: Spectra, recipe: Recipe, references: np.ndarray) -> Spectra:
+    """The spectra with a column for the result of a `dry_soil` step, unless they have one of that name."""
+    for step in recipe.steps:
+        if isinstance(step, DrySoil) and step.name not in spectra.properties:
+            dry = references[:, 0] * step.moistures(spectra)
+            return replace(spectra, properties={**spectra.properties, step.name: tuple(dry.tolist())})
+    return spectra
+
+
+def trusted_rows(z: Signal, recipe: Recipe, names: Sequence[str], flags: np.ndarray) -> np.ndarray:
+    """The held-out rows whose soil was not flagged. Only they may set limits: a wrong curve would widen them."""
+    tracer, trusted = z.tracer, flags & DOUBTED == 0
+    if not (identify := note_of(tracer.notes, Identify.op)):
+        return trusted
+    if trusted.sum() < max(FEWEST_ROWS, len(trusted) / 4):
+        raise InputError(
+            f"{tracer.spectra.source}: held out, {np.sum(~trusted)} of {len(trusted)} spectra have an unknown or "
+            f"ambiguous {identify['by']}. Each must have spectra in several folds, so do not group or order the "
+            "rows by it; and give one name to soils whose fingerprints are alike"
+        )
+    if isinstance(recipe.model, SoilModel):
+        assert tracer.references is not None
+        for name, column in zip(names, tracer.references.T, strict=True):
+            soils = zip(identify["library"]["names"], tracer.signals[SOIL].values.T > 0, strict=True)
+            levels = {soil: np.unique(column[rows & np.isfinite(column)]) for soil, rows in soils}
+            if few := [soil for soil, values in levels.items() if len(values) < FEWEST_FOR_A_SLOPE]:
+                raise InputError(
+                    f"{tracer.spectra.source}: a soil's curve needs {FEWEST_FOR_A_SLOPE} different values of "
+                    f"{name} or more; there are fewer for {some(few)}"
+                )
+    return trusted
+
+
+def match_targets(targets: Sequence[Target], tracer: Tracer) -> list[Target]:
+    """The targets, with the library on the soil, and error budgets that keep every tie within the margin's limit."""
+    identify, targets = note_of(tracer.notes, Identify.op), list(targets)
+    library, at = identify["library"], [target.name for target in targets].index(identify["by"])
+    finest = min(library["least_margin"], 1 - max(library["least_correlation"]))
+    targets[at] = replace(targets[at], fitted_rmse=0.1, library=library)
+    for score in (at + 1, at + 2):
+        targets[score] = replace(targets[score], fitted_rmse=finest / 4, spread=1.0)
+    return targets
+
+
+class Results(NamedTuple):
+    """What `fit` is to conclude. `references` and `held_out` have a column for each target."""
+
+    targets: list[Target]
+    values: list[Signal]
+    references: np.ndarray
+    held_out: np.ndarray
+    half_widths: Sequence[Signal] = ()
+
+
+def by_soil(results: Results, folds: np.ndarray, trusted: np.ndarray) -> Results:
+    """The same results, if no step identifies the soil."""
+    tracer = results.values[0].tracer
+    if not (identify := note_of(tracer.notes, Identify.op)):
+        return results
+    soil, names = tracer.signals[SOIL], identify["library"]["names"]
+    targets, values = match_targets(results.targets, tracer), list(results.values)
+    references, held_out = results.references, results.held_out.copy()
+    named, at = soil.values.argmax(axis=1), [target.name for target in targets].index(identify["by"])
+    for fold in np.unique(folds):  # a fold numbers only the soils that it has
+        held_out[folds == fold, at] = np.unique(named[folds != fold])[held_out[folds == fold, at].astype(int)]
+    found = held_out[:, at].astype(int)
+
+    widths = np.array([[target.half_width] * len(names) for target in targets])
+    for own in (own for own, target in enumerate(targets) if not target.side):
+        measured = np.log10(references[:, own]) if targets[own].log10 else references[:, own]
+        errors = held_out[:, own] - measured
+        for number in range(len(names)):
+            if (rows := trusted & (found == number) & np.isfinite(errors)).sum() >= FEWEST_ROWS:
+                widths[own, number] = half_width(errors[rows])
+
+    if dry := note_of(tracer.notes, DrySoil.op):
+        first, moisture, measured = targets[0], dry["moisture"], tracer.spectra.numbers(dry["name"])
+        references = np.column_stack([references, measured])
+        if first.log10:
+            value, width = values[0] + soil.dot(np.log10(moisture)), widths[0]
+            predicted, measured = held_out[:, 0] + np.log10(moisture)[found], np.log10(measured)
+        else:
+            value, width = values[0] * soil.dot(moisture), widths[0] * moisture
+            predicted = held_out[:, 0] * moisture[found]
+        target = assess(dry["name"], measured, predicted, unit=dry["unit"], log10=first.log10)
+        targets.append(replace(target, half_width=float(width.max()), side=True, column=dry["name"]))
+        values.append(value)
+        held_out, widths = np.column_stack([held_out, predicted]), np.vstack([widths, width])
+
+    readings, logarithms = held_out.copy(), [target.log10 for target in targets]
+    readings[:, logarithms] = 10 ** readings[:, logarithms]
+    table = _errors(targets, tracer.spectra, "cross-validation", references, readings, ~trusted)
+    tracer.note(NOTE, **table, half_widths=widths)
+    return Results(targets, values, references, held_out, [soil.dot(width) for width in widths])
+
+
+def tested_by_soil(
+    calibration: Calibration,
+    spectra: Spectra,
+    references: np.ndarray,
+    readings: np.ndarray,
+    flags: np.ndarray,
+) -> Calibration:
+    """The calibration with a table of its errors by soil on test rows, if it identifies soils."""
+    if (
+        not calibration.library
+        or calibration.targets[calibration.library["target"]].name not in spectra.properties
+    ):
+        return calibration
+    rows = flags & UNUSABLE == 0
+    if not rows.any():
+        return calibration
+    table = _errors(
+        calibration.targets,
+        spectra.rows(rows),
+        "test",
+        references[rows],
+        readings[rows, :, 0],
+        flags[rows] & DOUBTED != 0,
+    )
+    notes = [*calibration.details["steps"], {"op": NOTE, **table}]
+    return replace(calibration, details={**calibration.details, "steps": notes})
+
+
+def _errors(
+    targets: Sequence[Target],
+    spectra: Spectra,
+    rows: str,
+    references: np.ndarray,
+    readings: np.ndarray,
+    flagged: np.ndarray,
+) -> dict[str, Any]:
+    """By the soil that the laboratory named. As in the paper, a spectrum given the wrong soil counts in the RMSE."""
+    at, library = next((at, target.library) for at, target in enumerate(targets) if target.library)
+    labels = np.array(spectra.labels(targets[at].name))
+    right = np.array(library["names"])[np.rint(readings[:, at]).astype(int)] == labels
+    scored = {target.name: own for own, target in enumerate(targets) if not target.plain}
+
+    def outcome(name: str, among: np.ndarray) -> dict[str, Any]:
+        errors = {target: (readings[:, own] - references[:, own])[among] for target, own in scored.items()}
+        known = {target: error[np.isfinite(error)] for target, error in errors.items()}
+        counts = {"spectra": among, "found": right, "flagged": flagged, "wrong_unflagged": ~right & ~flagged}
+        return {
+            "soil": name,
+            **{key: int(np.sum(among & mask)) for key, mask in counts.items()},
+            "rmse": {name: float(np.sqrt(np.mean(e**2))) if e.size else np.nan for name, e in known.items()},
+        }
+
+    soils = [outcome(name or "(not named)", labels == name) for name in np.unique(labels).tolist()]
+    total = outcome("all", np.ones(len(labels), bool))
+    cells = [[f"{targets[at].name}, {rows}", "n", "found", "flagged", "wrong, no flag"]]
+    cells[0] += [f"RMSE {name}" for name in scored]
+    for row in [*(soils if scored or len(soils) <= MOST_LISTED else []), total]:
+        numbers = (format(rmse, "#.4g") if np.isfinite(rmse) else "-" for rmse in row["rmse"].values())
+        cells.append([*(str(cell) for key, cell in row.items() if key != "rmse"), *numbers])
+    return {"lines": ["", format_columns(cells)], "rows": rows, "soils": soils, "all": total}
