@@ -6,6 +6,7 @@ from onprobe.calibration import Calibration
 from onprobe.compiler.boards import fitting
 from onprobe.compiler.build import draft, unfolded
 from onprobe.compiler.costs import RUNTIME_BYTES, Costs, costs, multiplications
+from onprobe.compiler.networks import describe
 from onprobe.errors import CheckFailed
 from onprobe.predictions import describe_axis
 from onprobe.scores import format_columns
@@ -101,7 +102,8 @@ def _operations(data: bytes) -> str:
                 *map(str, (image.length(operation.a), out, size or "", work or "")),
             ]
         )
-    return format_columns(rows, text_columns=2)
+    network = image.description.get("network")
+    return format_columns(rows, text_columns=2) + (f"\n  Network: {describe(network)}" if network else "")
 
 
 def _name(operation: Operation) -> str:

@@ -12,13 +12,16 @@ from onprobe.cli._options import check_output, output_option
 @click.option(
     "--budget", default=0.01, show_default=True, help="How far a value may move, as a share of the RMSE."
 )
+@click.option("--features", is_flag=True, help="Keep the preprocessed spectrum, for `run --network`.")
 @output_option("The table to write (.opt).")
-def command(calibration: str, value_only: bool, board: str | None, budget: float, output: Path) -> None:
+def command(
+    calibration: str, value_only: bool, board: str | None, budget: float, features: bool, output: Path
+) -> None:
     """Compile a calibration into a table for the probe."""
     from onprobe.compiler.build import compile
     from onprobe.compiler.costs import costs
 
     check_output(output, calibration)
-    table = compile(calibration, value_only=value_only, board=board, budget=budget)
+    table = compile(calibration, value_only=value_only, board=board, budget=budget, features=features)
     table.save(output)
     click.echo(f"{output}: table {table.edge.id}, {costs(table.data)}")

@@ -101,7 +101,10 @@ def assemble(program: Program, rounded: Mapping[Weights, Rounded], frame: Frame)
     even = np.abs(axis[0] + step * np.arange(len(axis)) - axis).max() <= layout.AXIS_TOLERANCE / 10 * abs(
         step
     )
-    text = json.dumps(frame.description, ensure_ascii=False, separators=(",", ":")).encode()
+    description = dict(frame.description)
+    if "features" in program.outputs:
+        description["features"] = places[program.outputs["features"]]
+    text = json.dumps(description, ensure_ascii=False, separators=(",", ":")).encode()
     if len(text) > layout.MAX_TEXT:
         raise InputError(f"the names in a table may take {layout.MAX_TEXT} bytes, and these take {len(text)}")
     named = (

@@ -1,25 +1,33 @@
 """How far a table may move a reading from the float64 calibration, and how far it does."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from onprobe.calibration import Calibration
+from onprobe.graph import Graph
 from onprobe.predictions import Predictions
+from onprobe.ties import following_the_soil, tied
 from onprobe_edge.batch import Batch
 
 BUDGET = 0.01  # of the cross-validated RMSE
+NETWORK_SHARE = (1.05**2 - 1) ** 0.5  # independent errors of this share, as a root mean square, add 5% to it
+AIM = 0.5  # of the budget; the rest is left for spectra that the calibration has not seen
 LEAST_TOLERANCE = 1e-5  # of the target's spread: a perfect fit must still leave room for float32
 DISTANCE_TOLERANCE = 0.02  # of T² or Q, or of a tenth of its limit where that is larger
 
 
 @dataclass(frozen=True)
 class Budget:
-    """`expected` has the calibration's readings, a column for each target and then for T² and Q."""
+    """`expected` has the calibration's readings, a column for each target and then for T² and Q.
+
+    In the columns that `averaged` marks, the errors' root mean square is held to the tolerance, not each one.
+    """
 
     names: list[str]
     expected: np.ndarray
     tolerances: np.ndarray
+    averaged: np.ndarray
 
     @classmethod
     def of(cls, calibration: Calibration, inputs: np.ndarray, share: float) -> "Budget":
@@ -35,14 +43,30 @@ class Budget:
             names += ["T²", "Q"]
             for name, values in zip(("t2", "q"), expected.T[-2:], strict=True):
                 tolerances.append(DISTANCE_TOLERANCE * np.maximum(values, calibration.limits[name] / 10))
-        return cls(names, expected[:, : len(names)], np.column_stack(tolerances))
+        table = np.column_stack(tolerances)
+        if library := calibration.library:
+            table[np.ix_(tied(library, expected, table), following_the_soil(library, len(names)))] = np.inf
+        return cls(names, expected[:, : len(names)], table, np.zeros(len(names), bool))
+
+    def for_networks(self, calibration: Calibration, inputs: np.ndarray) -> "Budget":
+        """This budget, with 5% more RMSE for each target that a network computes."""
+        graph, averaged = calibration.graph, self.averaged.copy()
+        for at, name in enumerate(calibration.result_names):
+            own = Graph(graph.input, (), {name: graph.outputs[name]})
+            averaged[at] = any(node.op == "network" for node in own.nodes)
+        if not averaged.any():
+            return self
+        wider = Budget.of(calibration, inputs, NETWORK_SHARE).tolerances
+        return replace(self, tolerances=np.where(averaged, wider, self.tolerances), averaged=averaged)
 
     def used(self, batch: Batch | Predictions) -> np.ndarray:
         """For each column, the largest error as a share of its tolerance; infinite if a value was lost or made up."""
         found = _columns(batch)[:, : len(self.names)]
         shares = np.abs(found - self.expected) / self.tolerances
         shares[np.isnan(found) != np.isnan(self.expected)] = np.inf
-        return np.nanmax(shares, axis=0, initial=0)
+        counts = np.maximum(1, np.sum(~np.isnan(shares), axis=0))
+        typical = np.sqrt(np.nansum(shares**2, axis=0) / counts)
+        return np.where(self.averaged, typical, np.nanmax(shares, axis=0, initial=0))
 
 
 def _columns(batch: Batch | Predictions) -> np.ndarray:

@@ -11,11 +11,14 @@ import onprobe_hil
 from onprobe.calibration import Calibration, method_of
 from onprobe.compiler import boards
 from onprobe.compiler.assemble import Frame, assemble
-from onprobe.compiler.budget import BUDGET, Budget
+from onprobe.compiler.budget import AIM, BUDGET, Budget
 from onprobe.compiler.costs import costs
+from onprobe.compiler.features import calibrated_ranges, with_features
 from onprobe.compiler.fold import fold
+from onprobe.compiler.known import for_integer_layers, known_answer
+from onprobe.compiler.networks import announce, floating, store_networks
 from onprobe.compiler.program import Program
-from onprobe.compiler.quantize import AIM, Quantized, quantize
+from onprobe.compiler.quantize import Quantized, quantize
 from onprobe.compiler.rounding import round_weights
 from onprobe.errors import CheckFailed, InputError
 from onprobe.graph import Graph
@@ -37,16 +40,20 @@ def compile(
     value_only: bool = False,
     board: str | None = None,
     budget: float = BUDGET,
+    features: bool = False,
 ) -> CompiledTable:
     """Compile a calibration into a table, and prove it on the edge runtime.
 
-    No calibration spectrum's value may move by more than `budget` times the cross-validated RMSE.
+    No calibration spectrum's value may move by more than `budget` times the cross-validated RMSE; a
+    network in integers may instead add 5% to that RMSE. `features` keeps the preprocessed spectrum for a
+    network of your own.
     `value_only` leaves out T² and Q. With `board`, a table that will not fit there is refused.
     """
     calibration = as_calibration(calibration)
     if not 0 < budget <= 1:
         raise InputError(f"the budget is a share of the RMSE, above 0 and at most 1, not {budget}")
     board = board and boards.board_named(board)
+    calibration = with_features(calibration) if features else calibration
     data, allowed = draft(calibration, value_only, budget)
     if board and board not in boards.fitting(data):
         raise boards.refusal(board, data, None if value_only else draft(calibration, True, budget).data)
@@ -54,6 +61,7 @@ def compile(
         table = CompiledTable(data)
     except TableError as error:
         raise CheckFailed(f"the compiled table did not pass on the edge runtime: {error}") from None
+    announce(table.edge.description)
     for runtime in ("numpy", "micropython") if onprobe_hil.available("micropython") else ("numpy",):
         used = allowed.used(run_table(table, calibration.spectra.ids, calibration.inputs, runtime))
         _hold_to(allowed, used, f"the {runtime} runtime")
@@ -78,31 +86,37 @@ def draft(calibration: Calibration, value_only: bool = False, budget: float = BU
         calibration = without_diagnostics(calibration)
     inputs = calibration.inputs
     allowed = Budget.of(calibration, inputs, budget)
-    graph, frame, guides = fold(calibration.graph), _frame(calibration, allowed, budget), _guides(inputs)
-    frame = replace(
-        frame, description={**frame.description, "unfolded": astuple(costs(unfolded(calibration)))}
-    )
+    stored = store_networks(calibration, allowed)
+    graph, frame, guides = fold(stored.graph), _frame(calibration, allowed, budget), guiding_rows(inputs)
+    about = {**frame.description, "unfolded": astuple(costs(unfolded(calibration))), **stored.description}
+    frame, allowed = replace(frame, description=about), stored.allowed
 
-    best = quantize(Program(graph, guides), frame, inputs, allowed)
+    def quantized(conditioned: bool) -> Quantized:
+        # The budget watches the table's own model, and says nothing of what another needs of the features.
+        narrow = "features" not in graph.outputs
+        return quantize(Program(graph, guides, conditioned), frame, inputs, allowed, narrow)
+
+    best = quantized(False)
     if best.used.max() > AIM or layout.INT32 in best.widths.values():
-        best = min(
-            best, quantize(Program(graph, guides, conditioned=True), frame, inputs, allowed), key=_merit
-        )
+        best = min(best, quantized(True), key=_merit)
     _hold_to(allowed, best.used, "a probe's arithmetic")
-    return Draft(best.data, allowed)
+    if not allowed.averaged.any():
+        return Draft(best.data, allowed)
+    frame = for_integer_layers(frame, best.data, calibration, allowed, budget)
+    return Draft(assemble(best.program, best.rounded, frame), allowed)
 
 
 def without_diagnostics(calibration: Calibration) -> Calibration:
     graph = calibration.graph
     guards = tuple(guard for guard in graph.guards if guard.settings.get("flag") not in (flags.T2, flags.Q))
-    outputs = {name: graph.outputs[name] for name in calibration.result_names}
+    outputs = {name: graph.outputs[name] for name in graph.outputs if name not in ("t2", "q")}
     return replace(calibration, graph=prune(Graph(graph.input, guards, outputs)), limits={})
 
 
 def unfolded(calibration: Calibration) -> bytes:
     """The table as it would be with no folding and 32-bit weights, to show what the compiler saves."""
     inputs = calibration.inputs
-    program = Program(calibration.graph, inputs[:1])
+    program = Program(floating(calibration.graph), inputs[:1])
     rounded = {weights: round_weights(weights, layout.INT32) for weights in program.weights}
     return assemble(program, rounded, _frame(calibration, Budget.of(calibration, inputs, BUDGET), BUDGET))
 
@@ -111,7 +125,7 @@ def _merit(candidate: Quantized) -> tuple[float, int]:
     return max(AIM, candidate.used.max()), len(candidate.data)
 
 
-def _guides(inputs: np.ndarray) -> np.ndarray:
+def guiding_rows(inputs: np.ndarray) -> np.ndarray:
     return inputs[np.linspace(0, len(inputs) - 1, min(len(inputs), MOST_GUIDES)).astype(int)]
 
 
@@ -127,6 +141,13 @@ def _hold_to(allowed: Budget, used: np.ndarray, where: str) -> None:
 
 
 def _frame(calibration: Calibration, allowed: Budget, budget: float) -> Frame:
+    known = known_answer(calibration, allowed, budget)
+    return Frame(
+        calibration.axis, calibration.result_names, calibration.flags, described(calibration, budget), *known
+    )
+
+
+def described(calibration: Calibration, budget: float) -> dict[str, Any]:
     spectra = calibration.spectra
     description: dict[str, Any] = {
         "targets": [target.name for target in calibration.targets],
@@ -146,28 +167,10 @@ def _frame(calibration: Calibration, allowed: Budget, budget: float) -> Frame:
     }
     if "rmse_source" in calibration.details:
         description["rmse_source"] = calibration.details["rmse_source"]
+    if calibration.library:
+        description["library"] = calibration.library
     if calibration.average:
         description["average"] = calibration.average
-    known = _known_answer(calibration, allowed, budget)
-    return Frame(spectra.axis, calibration.result_names, calibration.flags, description, *known)
-
-
-def _known_answer(
-    calibration: Calibration, allowed: Budget, budget: float
-) -> tuple[np.ndarray, int, np.ndarray]:
-    """A real spectrum away from the mean, so that every weight counts, and the float64 answers for it."""
-    usable = np.flatnonzero(np.isfinite(allowed.expected).all(axis=1))
-    if not usable.size:
-        raise InputError("the probe would refuse every calibration spectrum, so the table cannot be checked")
-    row = usable[np.argsort(allowed.expected[usable, 0], kind="stable")[len(usable) * 4 // 5]]
-    spectrum = np.nan_to_num(calibration.inputs[row], posinf=0, neginf=0)
-    exponent = int(np.ceil(np.log2(np.abs(spectrum).max() / 32767)))
-    for stored, power in (
-        (np.rint(spectrum / 2.0**exponent).astype("<i2"), exponent),
-        (spectrum.astype("<f4"), 0),
-    ):
-        answer = Budget.of(calibration, stored[None].astype(float) * 2.0**power, budget)
-        # At 16 bits it must still be much the same spectrum, or the tolerances would not hold for it.
-        if (np.abs(answer.expected - allowed.expected[row]) <= allowed.tolerances[row] / BUDGET * 2).all():
-            break
-    return stored, power, np.column_stack([answer.expected[0], answer.tolerances[0]]).ravel()
+    if "features" in calibration.graph.outputs:
+        description["ranges"] = calibrated_ranges(calibration)
+    return description

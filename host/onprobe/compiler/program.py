@@ -157,7 +157,9 @@ class Program:
             for sign in (1, -1):
                 if earlier.inputs is not None and np.array_equal(earlier.matrix.T, sign * form.weights):
                     return self._emit(op.EXPAND, rows, x, earlier), sign
-        return self._product(x, form, matrix, self._samples[source][:, form.columns], bias), 1
+        samples = self._samples[source][:, form.columns]
+        usable = np.isfinite(samples).all(axis=1)  # a spectrum that a guard refuses guides nothing
+        return self._product(x, form, matrix, samples if usable.all() else samples[usable], bias), 1
 
     def _product(
         self, x: Vector, form: Form, matrix: sparse.csr_array, samples: np.ndarray, bias: np.ndarray

@@ -6,34 +6,46 @@ from functools import cache
 import numpy as np
 
 from onprobe.compiler.assemble import Frame, assemble
-from onprobe.compiler.budget import Budget
+from onprobe.compiler.budget import AIM, Budget
 from onprobe.compiler.pessimist import Pessimist
 from onprobe.compiler.program import Program, Weights
-from onprobe.compiler.rounding import WIDTHS, round_weights
+from onprobe.compiler.rounding import WIDTHS, Rounded, round_weights
 from onprobe_edge.image import Image
 
-AIM = 0.5  # of the budget; the rest is left for spectra that the calibration has not seen
+ENOUGH_SPECTRA = 50
+BEFORE_NETWORK = 0.15  # of a network's budget: about 0.1% more RMSE
 FEW_WEIGHTS = 64  # narrowing these saves next to nothing, so they stay at 16 bits or more
 
 
 @dataclass(frozen=True)
 class Quantized:
     data: bytes
+    program: Program
     widths: dict[Weights, int]
+    rounded: dict[Weights, Rounded]
     used: np.ndarray
 
 
-def quantize(program: Program, frame: Frame, inputs: np.ndarray, budget: Budget) -> Quantized:
-    """Start wide, then narrow one array after another, the largest first."""
+def _aims(budget: Budget, spectra: int) -> np.ndarray:
+    """The worst of a few spectra says little of the next one, so with few the values get a wider margin."""
+    caution = np.clip((spectra / ENOUGH_SPECTRA) ** 2, 0.25, 1)
+    return np.where(np.isin(budget.names, ("T²", "Q")), AIM, AIM * caution)
+
+
+def quantize(program: Program, frame: Frame, inputs: np.ndarray, budget: Budget, narrow: bool) -> Quantized:
+    """Start wide; then, with `narrow`, narrow one array after another, the largest first."""
     rounded = cache(round_weights)
 
     def attempt(widths: dict[Weights, int]) -> Quantized:
-        data = assemble(program, {weights: rounded(weights, kind) for weights, kind in widths.items()}, frame)
-        return Quantized(data, widths, budget.used(Pessimist(Image(data)).run_batch(inputs)))
+        chosen = {weights: rounded(weights, kind) for weights, kind in widths.items()}
+        data = assemble(program, chosen, frame)
+        return Quantized(data, program, widths, chosen, budget.used(Pessimist(Image(data)).run_batch(inputs)))
 
     best = attempt(dict.fromkeys(program.weights, WIDTHS[-1]))
-    aim = np.maximum(AIM, best.used)
-    for weights in sorted(program.weights, key=lambda weights: -weights.matrix.size):
+    aim = np.maximum(_aims(budget, len(inputs)), best.used)
+    # A network's interval is already set, so what feeds it may add only a little to its own rounding.
+    aim = np.where(budget.averaged, np.hypot(best.used, BEFORE_NETWORK), aim)
+    for weights in sorted(program.weights, key=lambda weights: -weights.matrix.size) if narrow else ():
         for kind in WIDTHS[weights.matrix.size <= FEW_WEIGHTS : -1]:
             if ((narrower := attempt({**best.widths, weights: kind})).used <= aim).all():
                 best = narrower

@@ -31,7 +31,7 @@ def round_weights(weights: Weights, kind: int) -> Rounded:
         peaks = np.abs(matrix).max(axis=1) / top / steps
         row_scales = np.where(peaks > 1e-30, peaks, 1).astype(np.float32)
         steps = steps * row_scales
-    integers = _shaped(matrix / steps[:, None], _directions(weights), LARGEST[kind])
+    integers = shaped(matrix / steps[:, None], _directions(weights), LARGEST[kind])
     return Rounded(integers.astype("<" + ITEM_CODE[kind]), exponent, row_scales)
 
 
@@ -52,7 +52,7 @@ def _directions(weights: Weights) -> np.ndarray:
     return np.column_stack([axes[:count].T * emphasis, baseline * min(MOST_EMPHASIS, width)])
 
 
-def _shaped(exact: np.ndarray, directions: np.ndarray, largest: int) -> np.ndarray:
+def shaped(exact: np.ndarray, directions: np.ndarray, largest: int) -> np.ndarray:
     """Round column by column, each time aiming off by what best undoes the error made so far.
 
     For errors e, this greedily minimises |e|² + |e @ directions|², supposing later columns free to help.

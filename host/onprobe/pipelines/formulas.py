@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from chemotools import baseline, physics, scale, scatter
 from scipy import sparse
-from sklearn import linear_model, preprocessing
+from sklearn import linear_model, neural_network, preprocessing
 
 from onprobe.graph import Signal
 from onprobe.pipelines.arithmetic import norm, ratio
@@ -142,3 +142,16 @@ def _generalised_linear(model: Any, x: Signal) -> Signal | None:
     if link == "identity" or (link == "auto" and model.power <= 0):
         return None
     return (x.dot(model.coef_) + float(model.intercept_)).apply("exp")
+
+
+@formula.register(neural_network.MLPRegressor)
+def _perceptron(model: Any, x: Signal) -> Signal:
+    matrices = [weights.T.astype(float) for weights in model.coefs_]
+    biases = [bias.astype(float) for bias in model.intercepts_]
+    if model.activation == "identity" or len(matrices) == 1:
+        for matrix, bias in zip(matrices, biases, strict=True):
+            x = x.map(matrix, bias)
+    else:
+        activation = model.activation.replace("logistic", "sigmoid")
+        x = x.derive("network", model.n_outputs_, matrices=matrices, biases=biases, activation=activation)
+    return x.apply("exp") if model.out_activation_ == "exp" else x
