@@ -16,7 +16,7 @@ from onprobe.transferring.masters import Master
 from onprobe.transferring.pairs import Pairs, Probe
 from onprobe.transferring.splicing import Replay, weighted_sum
 from onprobe.transferring.validation import Trials, round_without
-from onprobe.transferring.watching import Watch
+from onprobe.transferring.watching import COARSE_CHANNELS, MANY_CHANNELS, Watch
 
 
 def build(master: Master, pairs: Pairs, trials: Trials, choice: Choice, probe: Probe) -> Calibration:
@@ -65,11 +65,28 @@ def build(master: Master, pairs: Pairs, trials: Trials, choice: Choice, probe: P
     if bench.fitted:
         factors = (np.arange(1, bench.most + 1) @ weights.sum(axis=0)).tolist()
         targets = [replace(target, components=round(k)) for target, k in zip(targets, factors, strict=True)]
-    graph = conclude(values, targets, distances, limits, probe.full_scale)
+    widths: list[Any] = [target.half_width for target in targets]
+    for at, node in bench.varying_widths.items():  # where the master widens its interval, so does the probe
+        widths[at] += (signals[watched][node] - origin.targets[at].half_width).clip(low=0)
+    for (
+        name,
+        extra,
+    ) in tracer.extras.items():  # pairs from one bench must not narrow the master's temperatures
+        tracer.extras[name] = replace(
+            extra, values=np.append(extra.values, origin.spectra.numbers(name))[:, None]
+        )
+    graph = conclude(values, targets, distances, limits, probe.full_scale, widths)
     step = trials.settings[watched].as_dict() if len(members) == 1 else {"method": "blend"}
     scores = _scores(targets, pairs, choice.held_out)
     return Calibration(
-        graph, pairs.raw, origin.extras, targets, limits, _recipe(master, step), scores, {"transfer": about}
+        graph,
+        pairs.raw,
+        origin.extras,
+        targets,
+        limits,
+        _recipe(master, step),
+        scores,
+        {"transfer": about, "steps": []},
     )
 
 
@@ -90,6 +107,9 @@ def _watched(master: Master, trials: Trials, choice: Choice, members: list[int])
         and np.isfinite(risks[at])
         and bench.is_linear_after(bench.place(setting.stage))
     ]
+    channels = len(bench.z.columns)
+    narrowest = channels / COARSE_CHANNELS if channels > MANY_CHANNELS else 1
+    cheap = [at for at in cheap if (trials.settings[at].window or 1) >= narrowest] or cheap
     best = min(cheap, key=lambda at: (trials.settings[at].factors, risks[at]), default=0)
     return best, (choice.risk[best].argmin(axis=0) + 1).tolist()
 
@@ -123,6 +143,8 @@ def _target(old: Target, at: int, trials: Trials, choice: Choice) -> Target:
     Errors under the final choice flatter it. Those under choices made without each pair overstate it, since the
     oddest pairs then meet a choice that knows nothing like them. The RMSE lies midway; the interval is cautious.
     """
+    if old.plain:
+        return old
     truth, unseen = trials.truth[:, at], trials.unseen[:, at].mean()
     cautious, hopeful = (
         assess(old.name, truth, values[:, at], log10=old.log10)

@@ -9,7 +9,7 @@ from onprobe.calibration import Calibration
 from onprobe.diagnostics import Subspace
 from onprobe.errors import InputError
 from onprobe.graph import Graph, Node, Signal
-from onprobe.graph.nodes import linear, selection
+from onprobe.graph.nodes import linear
 from onprobe.graph.prune import demand
 from onprobe.recipe import read_recipe
 from onprobe.steps import Step
@@ -22,6 +22,7 @@ from onprobe.transferring.splicing import Place, Values, is_linear_after
 from onprobe_shared import flags
 
 REMADE_FLAGS = (flags.SATURATED, flags.RANGE, flags.T2, flags.Q)  # their limits belong to one instrument
+FACTOR_MODELS = ("pls", "pcr")  # one quick fit gives every complexity, and nothing but the targets
 SCATTER_STEPS = ("snv", "snv_detrend", "msc")
 
 
@@ -98,9 +99,11 @@ class Refittable(Master):
 
 
 def as_master(calibration: Calibration) -> Master:
-    """Refittable only if fitting the recipe again does give this calibration."""
+    """Refittable only if fitting the recipe again is quick, and does give this calibration."""
     shape = (len(calibration.spectra), len(calibration.targets))
     if "folds" not in calibration.details or np.shape(calibration.details.get("references", [])) != shape:
+        return Master(calibration)
+    if calibration.recipe["model"]["kind"] not in FACTOR_MODELS or any(t.side for t in calibration.targets):
         return Master(calibration)
     try:
         master = Refittable(calibration)
@@ -131,14 +134,22 @@ class Bench:
 
     def __init__(self, calibration: Calibration) -> None:
         graph = calibration.graph
-        values = {
-            name: _value(graph.outputs[name], target.log10)
-            for name, target in zip(calibration.result_names, calibration.targets, strict=True)
+        results = [graph.outputs[name] for name in calibration.result_names]
+        logs = [target.log10 for target in calibration.targets]
+        self._values = [_on_fitted_scale(*pair, [1, 0, 0]) for pair in zip(results, logs, strict=True)]
+        widths = {at: _on_fitted_scale(node, logs[at], [-1, 0, 1]) for at, node in enumerate(results)}
+        seen = Graph(graph.input, (), {str(at): node for at, node in widths.items()}).run(calibration.inputs)[
+            0
+        ]
+        self.varying_widths = {
+            at: node
+            for at, node in widths.items()
+            if np.nanstd(seen[str(at)]) > 1e-6 * calibration.targets[at].spread
         }
-        self._values = list(values.values())
         self._distances = [graph.outputs[name] for name in ("t2", "q") if name in graph.outputs]
         guards = (g for g in graph.guards if g.op != "screen" and g.settings.get("flag") not in REMADE_FLAGS)
-        outputs = values | dict(zip(("t2", "q"), self._distances, strict=False))
+        nodes = (*self._values, *self._distances, *self.varying_widths.values())
+        outputs = {str(at): node for at, node in enumerate(nodes)}
         self.graph = Graph(graph.input, tuple(guards), outputs)
         columns = np.flatnonzero(demand(self.graph)[graph.input][: len(calibration.axis)])
         self.z = Place(graph.input, columns, calibration.axis[columns])
@@ -171,14 +182,13 @@ class Bench:
         return signals[self._distances[0]], signals[self._distances[1]]
 
 
-def _value(result: Node, log10: bool) -> Node:
-    """A result's value on the fitted scale."""
+def _on_fitted_scale(result: Node, log10: bool, weights: list[float]) -> Node:
+    """A sum of a result's value, low and high, each on the fitted scale."""
     if not log10:
-        return selection(result, np.array([0]))
-    if result.op == "function" and result.settings["name"] == "exp":
-        return linear([(result.inputs[0], [[1 / np.log(10), 0, 0]])])
-    logarithm = Node("function", 1, (selection(result, np.array([0])),), {"name": "log"})
-    return linear([(logarithm, [[1 / np.log(10)]])])
+        return linear([(result, [weights])])
+    raised = result.op == "function" and result.settings["name"] == "exp"
+    logarithm = result.inputs[0] if raised else Node("function", 3, (result,), {"name": "log"})
+    return linear([(logarithm, [np.divide(weights, np.log(10))])])
 
 
 @dataclass(repr=False, eq=False)
@@ -218,7 +228,7 @@ class RecipeBench(Bench):
         self.distinct_stages += ["input"] * any(isinstance(step, Absorbance) for step in steps[:opening])
         self.features, self.training = z.values, z.values[:, self.z.columns]
         self.fitted = Fitted(self.model, self.features, self.y)
-        self.most, self.has_distances = self.fitted.most, True
+        self.most, self.has_distances, self.varying_widths = self.fitted.most, True, {}
 
     def is_linear_after(self, place: Place) -> bool:
         return is_linear_after(place.node, [value.node for value in self._lowered])

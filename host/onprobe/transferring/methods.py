@@ -22,7 +22,7 @@ OPTIONS = {
     "epo": ("rank",),
     "spiking": (),
 }
-REFITTING = ("epo", "spiking")
+REFITTING, ON_VALUES = ("epo", "spiking"), ("offset", "slope-bias")
 STAGES = ("input", "before", "after")
 WINDOWS = {1: (1, 5, 11, 31), 2: (5, 11, 31), 3: (11,)}  # by the number of factors in a window
 RANKS = {"ds": (1, 2, 4, 8, 16), "epo": (2, 3, 5)}
@@ -69,20 +69,27 @@ def check_count(name: str, count: object, least: int, most: int) -> None:
         raise InputError(f"{name} must be a whole number from {least} to {most}, not {count!r}")
 
 
-def candidates(asked: Setting, bench: Bench, pairs: int) -> list[Setting]:
+def cannot_refit(wanted: str) -> InputError:
+    return InputError(
+        f"{wanted} needs a master that can be fitted again: PLS or PCR from `onprobe train`, with no side results. "
+        "Of this one, only its arithmetic can be used, with pds or ds on the input, offset or slope-bias"
+    )
+
+
+def candidates(asked: Setting, master: Master, pairs: int) -> list[Setting]:
     """What to try: `none` first, as the baseline. Settings that were given are kept; the others vary."""
     for name, count in (("factors", asked.factors), ("rank", asked.rank)):
         if count and count >= pairs:
             raise InputError(f"{pairs} pairs support {name} of at most {pairs - 1}, not {count}")
     methods = list(OPTIONS)[1:] if asked.method == "auto" else ["none", asked.method]
-    if isinstance(bench, RecipeBench):
+    if master.calibration.library:
+        if asked.method in ON_VALUES:
+            raise InputError(f"{asked.method} would shift the number that names a soil; use pds or ds")
+        methods = [method for method in methods if method not in ON_VALUES]
+    if isinstance(bench := master.whole, RecipeBench):
         stages = [asked.stage] if asked.stage else list(bench.distinct_stages)
     elif asked.method in REFITTING or asked.stage not in (None, "input"):
-        raise InputError(
-            f"{asked.method if asked.method in REFITTING else f'stage {asked.stage}'} needs the master's recipe and "
-            "training rows, and this one has only its arithmetic. Start from a calibration made by "
-            "`onprobe train`, or use pds or ds on the input, offset or slope-bias"
-        )
+        raise cannot_refit(asked.method if asked.method in REFITTING else f"stage {asked.stage}")
     else:
         stages, methods = ["input"], [method for method in methods if method not in REFITTING]
 
@@ -151,7 +158,7 @@ def fit_transfer(bench: Bench, setting: Setting, field: Values, lab: Values, tru
     plain = Transfer(bench, place, np.ones(shape), np.zeros(shape))
     if setting.method == "none":
         return plain
-    if setting.method in ("offset", "slope-bias"):
+    if setting.method in ON_VALUES:
         predicted = bench.predict(field, None)
         mean, slope = predicted.mean(axis=1, keepdims=True), plain.slope
         if setting.method == "slope-bias":

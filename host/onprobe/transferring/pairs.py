@@ -146,8 +146,8 @@ def references_of(master: Master, *sides: Spectra) -> np.ndarray:
     references = np.full((len(sides[0]), len(master.calibration.targets)), np.nan)
     for side in reversed(sides):
         for at, target in enumerate(master.calibration.targets):
-            if target.name in side.properties:
-                column = reference_values(side, [target.name])[:, 0]
+            if (name := target.column if target.side else target.name) in side.properties:
+                column = reference_values(side, [name])[:, 0]
                 references[:, at] = np.where(np.isfinite(column), column, references[:, at])
     return references
 

@@ -21,7 +21,14 @@ from onprobe.transferring.choice import Choice, Rules, choose
 from onprobe.transferring.comparison import compare
 from onprobe.transferring.grid import assess_grid
 from onprobe.transferring.masters import Master, Refittable, as_master
-from onprobe.transferring.methods import REFITTING, Setting, candidates, check_count, without_scatter_steps
+from onprobe.transferring.methods import (
+    REFITTING,
+    Setting,
+    candidates,
+    cannot_refit,
+    check_count,
+    without_scatter_steps,
+)
 from onprobe.transferring.validation import cross_validate, plan_rounds
 
 log = logging.getLogger("onprobe")
@@ -78,10 +85,7 @@ def transfer(
     lab, field = _on_axis(parent, lab), _as_field(parent, field)
     model = as_master(parent)
     if (data is not None or components) and not isinstance(model, Refittable):
-        raise InputError(
-            f"{'--components' if components else '--data'} needs the master's recipe, and this one has only its "
-            "arithmetic; start from a calibration made by `onprobe train`"
-        )
+        raise cannot_refit("--components" if components else "--data")
     if data is not None:
         model = _retrained(model, _on_axis(parent, data), split, group, skip_unusable)
     axis = axis_in(field, parent.spectra.axis_unit)
@@ -102,7 +106,7 @@ def transfer(
             "With only %d pairs, the choice, the intervals and the limits are rough; 20 is usual.", len(used)
         )
 
-    settings = candidates(asked, model.whole, len(used))
+    settings = candidates(asked, model, len(used))
     if method == "auto" and not keep_steps:
         settings += without_scatter_steps(model, settings)
     rules = _rules(

@@ -13,7 +13,7 @@ from onprobe.transferring.pairs import Pairs
 from onprobe.transferring.splicing import Values
 from onprobe.transferring.validation import rounds
 
-MOST_BAND = 16_000  # weights that are kept for T² and Q alone
+MANY_CHANNELS, COARSE_CHANNELS = 1000, 256  # past the first, T² and Q keep about the second
 FEWEST_SPECTRA, USUAL_COMPONENTS = 10, 5  # for principal components of a master that is only a graph
 
 
@@ -35,8 +35,8 @@ class Watch:
         bench, stride = master.whole, 1
         if setting.window and setting.stage and len(bench.training) >= FEWEST_SPECTRA:
             place = bench.places[setting.stage]
-            if bench.is_linear_after(place):
-                stride = min(setting.window, -(-len(place.columns) * setting.window // MOST_BAND))
+            if len(place.columns) > MANY_CHANNELS and bench.is_linear_after(place):
+                stride = min(setting.window, -(-len(place.columns) // COARSE_CHANNELS))
         own = max(target.components or USUAL_COMPONENTS for target in master.calibration.targets)
         return cls(setting, complexities, stride, max(complexities) if bench.fitted else own)
 

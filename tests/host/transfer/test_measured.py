@@ -61,3 +61,13 @@ def test_the_papers_size_fits_a_small_board(tables, stage):
         readings = parse_readings(board.run("harness.predict_file(table, 'inputs')", 60))
     found = onprobe.Predictions.from_readings(test.ids, ["total_carbon"], readings)
     assert Budget.of(result, test.values, BUDGET).used(found).max() <= 1
+
+
+def test_twenty_spectra_do_not_tempt_the_compiler_into_narrow_weights(tables):
+    """At 8 bits, this table keeps the budget on its pairs and breaks it on other soils."""
+    recipe = {"steps": [RANGE, DERIVATIVE], "model": {"components": 10}}
+    master = onprobe.train(tables["soil_dry"], "total_carbon", recipe, split="set", log10=True)
+    wet = tables["soil_wet"]
+    result = onprobe.transfer(master, tables["soil_dry"], wet, "epo", split="set", pairs=20)
+    readings = onprobe.predict(onprobe.compile(result), wet)
+    assert Budget.of(result, wet.values, BUDGET).used(readings).max() <= 1
