@@ -31,7 +31,7 @@ def score(target: str, rows: str, measured: np.ndarray, results: np.ndarray) -> 
     error, variance = value - measured, measured.var() if np.ptp(measured) else np.nan
     rmse = np.sqrt(np.mean(error**2))
     with np.errstate(all="ignore"):
-        rpd = np.sqrt(variance * len(error) / (len(error) - 1)) / rmse
+        rpd = np.sqrt(variance * len(error) / max(1, len(error) - 1)) / rmse
     inside = np.mean((low <= measured) & (measured <= high))
     return Score(
         target, rows, len(error), *map(float, (rmse, 1 - rmse**2 / variance, rpd, error.mean(), inside))
