@@ -1,6 +1,7 @@
 """A recipe: what the input is, the preprocessing steps, and the model."""
 
 import os
+import re
 import tomllib
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
@@ -22,6 +23,7 @@ from onprobe.steps.average import Average
 
 VERSION = 1
 MOST_STEPS, MOST_COMPONENTS = 50, 200
+READY = {path.stem: path for path in sorted(Path(__file__).with_name("recipes").glob("*.toml"))}
 
 
 @dataclass
@@ -94,11 +96,15 @@ RecipeLike = Recipe | Mapping[str, Any] | str | os.PathLike[str]
 
 
 def read_recipe(source: RecipeLike) -> Recipe:
-    """A recipe from a TOML file, or from a dictionary of the same shape."""
+    """A recipe from a TOML file, from a dictionary of the same shape, or by its name in READY."""
     if isinstance(source, Recipe):
         return source
     if isinstance(source, Mapping):
         return _parse(source, Path())
+    if isinstance(source, str) and re.fullmatch(r"[\w-]+", source) and not os.path.isfile(source):
+        if source not in READY:
+            raise InputError(f"there is no file {source}, and the ready recipes are {', '.join(READY)}")
+        source = READY[source]
     text = read_text(source)
     with _blamed(str(source)):
         try:

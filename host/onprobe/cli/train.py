@@ -16,7 +16,7 @@ SELECTION_OPTIONS = ("k", "pcs", "distance", "metric", "seed")
 @click.option(
     "--target", required=True, multiple=True, help="A column of reference values. Repeat for several."
 )
-@click.option("--recipe", help="A TOML file with the steps and the model.")
+@click.option("--recipe", help="A TOML file with the steps and the model, or a ready one such as uv-nitrate.")
 @click.option("--split", help="A column that marks each row as train or test.")
 @click.option(
     "--select",
@@ -36,6 +36,7 @@ SELECTION_OPTIONS = ("k", "pcs", "distance", "metric", "seed")
 @click.option("--group", help="A column whose rows belong together, such as replicates, and so share a fold.")
 @click.option("--log10", is_flag=True, help="Fit the logarithm. Results come back in the target's own unit.")
 @click.option("--unit", multiple=True, help="The unit of the targets: once for all, or once for each.")
+@click.option("--result-unit", help="Convert nitrate from its --unit to mg N/L, mg NO3/L or uM.")
 @click.option("--folds", default=10, show_default=True, help="Folds of the cross-validation.")
 @click.option(
     "--order",

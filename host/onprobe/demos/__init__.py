@@ -13,7 +13,7 @@ from onprobe.predictions import Predictions
 from onprobe.replay import hil
 from onprobe.spectra import Spectra
 
-DEFAULT = "fermentation"
+DEFAULT = "uv-nitrate"
 SCENARIOS = [module.name.replace("_", "-") for module in pkgutil.iter_modules(__path__)]
 
 

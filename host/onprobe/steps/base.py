@@ -61,7 +61,7 @@ class Step(TransformerMixin, BaseEstimator):
 
     def fit(self, X: Any, y: Any = None) -> "Step":
         X = validate_data(self, X, dtype=float, ensure_all_finite=False)
-        if self.checked().extras():
+        if self.checked().extras() or self.results():
             raise InputError(f"{self.op} reads named columns, so it belongs in a recipe, not in a pipeline")
         spectra = Spectra(X, np.arange(X.shape[1]) if self.axis is None else self.axis)
         tracer = Tracer(spectra, references=None if y is None else np.reshape(y, (len(X), -1)))

@@ -15,6 +15,7 @@ from onprobe.reading import assess, conclude, target_scores
 from onprobe.recipe import Recipe, RecipeLike, read_recipe
 from onprobe.sources import SpectraLike, as_spectra
 from onprobe.spectra import Spectra
+from onprobe.training.before_after import with_before_and_after
 from onprobe.training.by_soil import Results, by_soil, tested_by_soil, trusted_rows, with_dry_references
 from onprobe.training.folds import FOLDS, plan_folds
 from onprobe.training.library import identifies_only, train_library
@@ -22,6 +23,7 @@ from onprobe.training.rows import fitted_scale, reference_values, some, training
 from onprobe.training.side_results import modelled, side_references, side_targets
 from onprobe.training.splits import samples, selected
 from onprobe.training.validation import Fitted, cross_validate
+from onprobe.units import converted
 
 log = logging.getLogger("onprobe")
 
@@ -36,6 +38,7 @@ def train(
     group: str | None = None,
     log10: bool = False,
     unit: str | Sequence[str] = "",
+    result_unit: str | None = None,
     folds: int = FOLDS,
     order: str = "auto",
     skip_unusable: bool = False,
@@ -47,6 +50,7 @@ def train(
     Rows that share a value in the column `group` stay in one fold. `order` is "shuffled", "contiguous"
     (for rows in time order) or "auto", which follows a column of dates if there is one.
     Rows without a reference value are passed over for that target.
+    `result_unit` converts the first target, which must be nitrate, from its `unit`: mg N/L, mg NO₃/L or µM.
     """
     spectra, recipe = as_spectra(spectra), read_recipe(recipe or Recipe())
     names = [target] if isinstance(target, str) else list(target)
@@ -67,6 +71,8 @@ def train(
         return train_library(spectra, recipe, split, group, skip_unusable)
     own = modelled(names, recipe)
     names, units = [names[at] for at in own], [units[at] for at in own]
+    if result_unit is not None:
+        spectra, names[0], units[0] = converted(spectra, names[0], units[0], result_unit)
     if leaked := set(names) & set(recipe.extras):
         raise InputError(f"{min(leaked)} is a target, so it cannot also stand beside the spectrum")
 
@@ -86,14 +92,14 @@ def train(
 
     fold_of = plan_folds(training, group, folds, order)
     calibration = fit(training, names, references[rows], recipe, fold_of, log10=log10, units=units)
-    if not for_test.any():
-        return calibration
     test = spectra.rows(for_test)
     if group and (both := sorted(set(training.labels(group)) & set(test.labels(group)))):
         log.warning(
             "The test score is flattered: %s %s is in both the training and the test rows.", group, some(both)
         )
-    return tested(calibration, test, references[for_test])
+    if len(test):
+        calibration = tested(calibration, test, references[for_test])
+    return with_before_and_after(calibration, recipe, test, fit)
 
 
 def fit(

@@ -18,6 +18,7 @@ from simulated import mixtures, with_columns
 def spectra(seed=0, count=40):
     made = mixtures(count, 96, seed)
     made = with_columns(made, soil=np.where(made.numbers("c") > 3, "loam", "sand"), moisture=[0.5] * count)
+    made = with_columns(made, turbidity=np.maximum(0, made.numbers("c") - 2))
     return with_columns(
         made, temperature=made.numbers("b") * 4 + np.random.default_rng(seed).normal(size=count)
     )
@@ -35,6 +36,7 @@ BAND = file_of(np.exp(-0.5 * ((np.linspace(0, 1, 96) - 0.3) / 0.07) ** 2))
 FULL = {"targets": BAND, "background": file_of(spectra(5).values), "components": 1, "exclude": [[1280, 1284]]}
 APPEND = step("append", columns=["temperature"])
 IDENTIFY = step("identify", start=1100, stop=1290)
+TURBIDITY = step("turbidity", area=[1210, 1290], target="a")
 GAP = step("range", exclude=[[1200, 1220]])
 
 # Each case is a recipe's steps, and tests the last of them.
@@ -64,6 +66,7 @@ CASES = {
     "hull_baseline": [step("hull_baseline")],
     "hull_baseline uneven": [GAP, step("hull_baseline")],
     "identify": [IDENTIFY],
+    "interval_pls": [step("interval_pls", intervals=4, keep=2, target="a")],
     "moving_average": [step("moving_average", window=4)],
     "msc": [step("msc")],
     "range": [step("range", start=1120, stop=1280, exclude=[[1200, 1210]])],
@@ -74,6 +77,9 @@ CASES = {
     "snv": [step("snv")],
     "snv_detrend": [step("snv_detrend")],
     "splice": [step("splice", at=[1140, 1250])],
+    "turbidity": [TURBIDITY | {"rss": 100}],
+    "turbidity and cdom": [TURBIDITY | {"rss": 100, "cdom": True}],
+    "turbidity in the field": [TURBIDITY | {"samples": "field", "cdom": True}],
     "water_subtraction": [step("water_subtraction", water=BAND, start=1100, stop=1200)],
 }
 each_case = pytest.mark.parametrize("case", CASES)
@@ -138,7 +144,8 @@ def test_the_transformer_is_the_recipe_step(case):
                 each.fit(values)
         return
     for each in parsed.steps:
-        fitted = clone(each).set_params(axis=axis).fit(values)
+        supervised = {"target": None} if "target" in each.get_params() else {}
+        fitted = clone(each).set_params(axis=axis, **supervised).fit(values, given.numbers("a"))
         np.testing.assert_allclose(fitted.transform(values[:1]), fitted.transform(values)[:1], atol=1e-10)
         values, axis = fitted.transform(values), fitted.axis_
     expected = onprobe.preprocess(given, parsed)

@@ -1,0 +1,111 @@
+"""Interval PLS (Nørgaard et al. 2000, Applied Spectroscopy 54, 413)."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from onprobe.errors import InputError
+from onprobe.graph import Signal
+from onprobe.steps.axes import channels
+from onprobe.steps.base import Step, check_limits
+from onprobe.steps.range import between
+from onprobe.steps.supervised import target_values
+
+INTERVALS, MOST_INTERVALS = 20, 500
+FEWEST_ROWS = 3
+WORTH_ADDING = 0.98  # a further interval must bring the error below this share
+
+
+@dataclass(repr=False, eq=False)
+class IntervalPLS(Step):
+    """Keep the interval in which PLS has the least cross-validated error, or up to `keep` of them.
+
+    Intervals are `width` axis units wide from the lowest channel, with both ends; or there are `intervals`
+    of them, with equal numbers of channels. Each is tried with up to `components` factors.
+    """
+
+    op = "interval_pls"
+    keeps_quantity = True
+
+    width: float | None = None
+    intervals: int | None = None
+    keep: int = 1
+    components: int = 10
+    target: str | None = None
+
+    def check(self) -> None:
+        if self.width is not None and self.intervals is not None:
+            raise InputError("give width or intervals, not both")
+        if self.width is not None and self.width <= 0:
+            raise InputError(f"width must be above 0, not {self.width}")
+        check_limits(2, MOST_INTERVALS, intervals=self.intervals)
+        check_limits(1, 30, keep=self.keep, components=self.components)
+
+    def lower(self, x: Signal) -> Signal:
+        masks, y = self._masks(channels(x)), target_values(x, self.target)
+        rows = np.isfinite(y)
+        if rows.sum() < FEWEST_ROWS:
+            raise InputError(f"it needs {FEWEST_ROWS} or more rows with a reference value, not {rows.sum()}")
+        values, y, folds = x.values[rows], y[rows], x.tracer.inner_folds(rows)
+
+        def error(mask: np.ndarray) -> float:
+            return float(pls_errors(values[:, mask], y, folds, self.components).min())
+
+        alone = [error(mask) for mask in masks]
+        chosen, least = [int(np.argmin(alone))], min(alone)
+        while len(chosen) < min(self.keep, len(masks)):
+            kept = np.logical_or.reduce(masks[chosen])
+            found, best = min((error(kept | mask), at) for at, mask in enumerate(masks) if at not in chosen)
+            if found >= WORTH_ADDING * least:
+                break
+            chosen, least = [*chosen, best], found
+
+        ends = np.array([(x.axis[mask].min(), x.axis[mask].max()) for mask in masks])
+        named = ", ".join(f"{start:g} to {stop:g}" for start, stop in ends[sorted(chosen)])
+        x.tracer.note(
+            self.op,
+            f"Interval PLS: {named}, the best of {len(masks)} intervals",
+            intervals=ends,
+            errors=np.array(alone),
+            chosen=chosen,
+            whole_error=error(np.logical_or.reduce(masks)),
+        )
+        return x[masks[chosen].any(axis=0)]
+
+    def _masks(self, axis: np.ndarray) -> np.ndarray:
+        """One row an interval, from the lowest."""
+        if self.width is None:
+            parts = np.array_split(np.argsort(axis), min(self.intervals or INTERVALS, len(axis)))
+            return np.array([np.isin(np.arange(len(axis)), part) for part in parts])
+        if np.ptp(axis) > MOST_INTERVALS * self.width:
+            raise InputError(f"a width of {self.width:g} makes more than {MOST_INTERVALS} intervals")
+        # A remainder of under half a width joins the last interval.
+        starts = axis.min() + self.width * np.arange(max(1, round(np.ptp(axis) / self.width)))
+        stops = [*starts[1:], axis.max()]
+        masks = np.array([between(axis, start, stop) for start, stop in zip(starts, stops, strict=True)])
+        return masks[masks.any(axis=1)]
+
+
+def pls_errors(x: np.ndarray, y: np.ndarray, folds: np.ndarray, components: int) -> np.ndarray:
+    """The cross-validated RMSE of PLS with 1, 2, ... factors.
+
+    All folds advance together, as columns, because a search makes thousands of these small fits. Scores are
+    made orthonormal on a fold's training rows, and its held-out rows follow the same arithmetic.
+    """
+    held = folds[:, None] == np.unique(folds)
+    seen, x = ~held, x - x.mean(axis=0)
+    basis = np.zeros((min(components, x.shape[1]) + 1, *held.shape))
+    basis[0] = 1 / np.sqrt(seen.sum(axis=0))
+    residual = y[:, None] - y @ seen / seen.sum(axis=0)
+    errors = []
+    for factor in range(1, len(basis)):
+        scores = x @ (x.T @ (residual * seen))
+        least = 1e-9 * np.linalg.norm(scores * seen, axis=0)  # anything smaller is past the rank
+        for _ in range(2):  # the second pass takes out the first one's rounding
+            shares = np.einsum("krf,rf->kf", basis[:factor], scores * seen)
+            scores -= np.einsum("krf,kf->rf", basis[:factor], shares)
+        size = np.linalg.norm(scores * seen, axis=0)
+        np.divide(scores, size, out=basis[factor], where=size > least)
+        residual = residual - basis[factor] * np.sum(basis[factor] * residual * seen, axis=0)
+        errors.append(np.sqrt(np.mean(residual[held] ** 2)))
+    return np.array(errors)
