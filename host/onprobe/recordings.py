@@ -7,9 +7,8 @@ import os
 import re
 import runpy
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
-from importlib import import_module
 from pathlib import Path
 
 import numpy as np
@@ -25,8 +24,14 @@ from onprobe.sources import PathLike, load
 from onprobe.spectra import Spectra
 from onprobe.table import CompiledTable
 from onprobe.timed_recording import unwrap
-from onprobe_edge.instruments import Disconnected, InstrumentTimeout
-from onprobe_edge.instruments.lines import LONGEST_FIELD
+from onprobe_edge.instruments import (
+    Disconnected,
+    Instrument,
+    InstrumentTimeout,
+    driver_class,
+    open_instrument,
+)
+from onprobe_edge.instruments._numbers import LONGEST_FIELD
 from onprobe_hil.replaying import driver_file
 from onprobe_shared import flags as flag
 from onprobe_shared.layout import AXIS_TOLERANCE
@@ -35,8 +40,10 @@ log = logging.getLogger("onprobe")
 
 Model = Calibration | CompiledTable
 Source = Spectra | bytes | PathLike
+Settings = Mapping[str, object]
 
 MOST_NUMBERS = 200_000_000  # frames times channels, damaged frames included
+_UNENDED_SUNA = re.compile(rb"SAT[SN]LF\d{4},[ -~]*,\d{1,3} *\Z")
 _NUMBER = re.compile(rb"\d+\.?\d*(?:[eE][+-]?\d+)?")
 
 
@@ -57,7 +64,7 @@ class Frames:
         """A calibration runs in float64, and a table on `runtime`."""
         if isinstance(model, Calibration):
             found = Predictions.from_batch(
-                self.ids, [t.name for t in model.targets], model.evaluate(self.inputs)
+                self.ids, [t.name for t in model.targets], model.evaluate(self.inputs), model.library
             )
         else:
             found = run_table(model, self.ids, self.inputs, runtime)
@@ -71,32 +78,47 @@ def predict_recording(
     instrument: str = "lines",
     runtime: str | None = None,
     read: Callable[[PathLike], Spectra] = read_spectra,
+    settings: Settings | None = None,
 ) -> Predictions:
-    """As `predict`, for a recording. A damaged frame gives a reading with flags and no value."""
+    """As `predict`, for a recording. A damaged frame gives a reading with flags and no value.
+
+    `settings` are the driver's, as `open_instrument` takes them.
+    """
     model = load(model)
     if isinstance(model, Calibration) and runtime:
-        model = _as_table(model)
-    frames = read_frames(model, recording, instrument, read)
+        from onprobe.compiler.build import compile
+
+        model = compile(model)
+    frames = read_frames(model, recording, instrument, read, settings)
     if frames.flags.all():
         raise InputError(f"the recording holds no whole frame of the instrument {instrument}{frames.hint}")
+    if frames.hint and instrument != "lines":
+        log.warning(f"Some frames gave no value{frames.hint}.")
     return frames.predictions(model, runtime or "numpy")
 
 
 def read_frames(
-    model: Model, source: Source, instrument: str, read: Callable[[PathLike], Spectra] = read_spectra
+    model: Model,
+    source: Source,
+    instrument: str,
+    read: Callable[[PathLike], Spectra] = read_spectra,
+    settings: Settings | None = None,
 ) -> Frames:
     """For `lines`, `source` may also be spectra or a file of them, which are then sent one a line."""
     driver_file(instrument)
     if not isinstance(source, Spectra | bytes) and os.path.isdir(source):
         source = read(source)
     if isinstance(source, Spectra):
+        if settings:
+            raise InputError("a driver's settings apply to a recording, and not to spectra")
         if instrument != "lines":
             raise InputError(f"spectra can be replayed only as lines; give a recording of {instrument}")
         return _as_lines(model, source)
     data = source if isinstance(source, bytes) else read_bytes(Path(source), MAX_FILE_BYTES)
     data = unwrap(data, "the recording" if isinstance(source, bytes) else source)
-    frames = _parse_lines(model, data) if instrument == "lines" else _decode(model, data, instrument)
-    if instrument == "lines" and not isinstance(source, bytes) and frames.ids:
+    plain = instrument == "lines" and not settings
+    frames = _parse_lines(model, data) if plain else _decode(model, data, instrument, settings or {})
+    if plain and not isinstance(source, bytes) and frames.ids:
         first, second, *_ = [*frames.data.lstrip()[: 1 << 22].splitlines(), b""]
         if _is_header(first, second, _axis(model)):
             return _as_lines(model, read(source))
@@ -107,18 +129,14 @@ def read_frames(
                 return frames
             return _as_lines(model, spectra)
     if not frames.ids:
-        raise InputError(f"{'the recording' if isinstance(source, bytes) else source} holds no frame")
+        raise InputError(
+            f"{'the recording' if isinstance(source, bytes) else source} holds no frame of the instrument {instrument}"
+        )
     if instrument == "lines" and frames.data.rstrip(b" \t")[-1:] not in b"\r\n":
         log.warning(
             "The last line has no line ending and may have been cut short, so it counts as a bad frame."
         )
     return frames
-
-
-def _as_table(model: Model) -> CompiledTable:
-    from onprobe.compiler.build import compile
-
-    return compile(model) if isinstance(model, Calibration) else model
 
 
 def _axis(model: Model) -> np.ndarray:
@@ -176,11 +194,16 @@ def _parse_lines(model: Model, data: bytes) -> Frames:
     return Frames(data, _numbered(len(lines)), inputs, flags, hint)
 
 
-def _as_sent(data: bytes) -> bytes:
-    """Undo what saving as text does: a byte-order mark, UTF-16, a last line ending left off."""
+def _as_bytes(data: bytes) -> bytes:
+    """Undo UTF-16 and a byte-order mark."""
     if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)) and b",\0" in data[:4096]:
         data = data.decode("utf-16", "replace").encode()
-    data = data.removeprefix(codecs.BOM_UTF8)
+    return data.removeprefix(codecs.BOM_UTF8)
+
+
+def _as_sent(data: bytes) -> bytes:
+    """Undo what saving lines as text does, which may also leave the last line ending off."""
+    data = _as_bytes(data)
     fields = data[max(data.rfind(b"\n"), data.rfind(b"\r")) + 1 :].split(b",")
     # The last number is whole if a comma follows it, or if all have the same number of decimals.
     decimals = {len(field.partition(b".")[2]) for field in fields}
@@ -188,20 +211,36 @@ def _as_sent(data: bytes) -> bytes:
     return data + b"\n" if is_whole else data
 
 
-def _decode(model: Model, data: bytes, instrument: str) -> Frames:
-    """Run the instrument's own driver on the host."""
-    if path := driver_file(instrument):
-        try:
-            names = runpy.run_path(str(path))
-        except (SyntaxError, ImportError) as error:
-            raise InputError(f"the driver {path} cannot be loaded on the host: {error}") from None
-    else:
-        names = vars(import_module(f"onprobe_edge.instruments.{instrument}"))
+def load_driver(instrument: str) -> type[Instrument]:
+    """One of the package's drivers by its name, or a user's by its file."""
+    if not (path := driver_file(instrument)):
+        return driver_class(instrument)
+    try:
+        names = runpy.run_path(str(path))
+    except (SyntaxError, ImportError) as error:
+        raise InputError(f"the driver {path} cannot be loaded on the host: {error}") from None
     if "Driver" not in names:
         raise InputError(f"{instrument} does not define the class Driver")
-    edge = _as_table(model).edge
-    driver = names["Driver"](_Playback(data), edge, from_start=True)
-    rows, flags = list[np.ndarray](), list[int]()
+    found: type[Instrument] = names["Driver"]
+    return found
+
+
+def _decode(model: Model, data: bytes, instrument: str, settings: Settings) -> Frames:
+    """Run the instrument's own driver on the host."""
+    from onprobe.compiler.build import draft
+
+    if "scans" in settings:
+        raise InputError("a recording gives one reading for each frame, so it takes no setting scans")
+    data = _as_sent(data) if instrument == "lines" else _as_bytes(data)
+    if instrument == "suna" and _UNENDED_SUNA.search(data[-4096:]):  # its checksum says whether it is whole
+        data += b"\n"
+    edge = (CompiledTable(draft(model).data) if isinstance(model, Calibration) else model).edge
+    driver_type, settings = load_driver(instrument), {"from_start": True, "scans": 1, **settings}
+    try:
+        driver = open_instrument(driver_type, _Playback(data), edge, **settings)
+    except ValueError as error:
+        raise InputError(f"{instrument}: {error}") from None
+    rows, flags, problems = list[np.ndarray](), list[int](), Counter[str]()
     width = edge.channels + len(edge.extras)
     while True:
         try:
@@ -209,15 +248,25 @@ def _decode(model: Model, data: bytes, instrument: str) -> Frames:
         except InstrumentTimeout:
             continue
         except Disconnected:
-            return Frames(data, _numbered(len(rows)), np.reshape(rows, (-1, width)), np.array(flags, int))
+            break
         if frame.flags:
             rows.append(np.full(width, np.nan))
+            problems.update([frame.problem] if frame.problem else [])
         elif missing := [name for name in edge.extras if name not in frame.extras]:
             raise InputError(f"the model needs {', '.join(missing)}, which {instrument} does not give")
         else:
             rows.append(np.append(frame.spectrum, [frame.extras[name] for name in edge.extras]))
         flags.append(frame.flags)
         _check_size(len(rows), width)
+    inputs, bits = np.reshape(rows, (-1, width)), np.array(flags, int)
+    empty = np.isnan(inputs[:, edge.channels :]).all(axis=0) & (bits == 0).any()
+    if empty.any():
+        raise InputError(
+            f"the model needs {' and '.join(np.compress(empty, edge.extras))}, which no frame holds"
+            + "; without a CTD, give fixed values to import-cal" * (instrument == "suna")
+        )
+    hint = "".join(f": {problem}" for problem, _ in problems.most_common(1))
+    return Frames(data, _numbered(len(rows)), inputs, bits, hint)
 
 
 class _Playback(io.BytesIO):

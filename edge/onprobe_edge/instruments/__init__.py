@@ -149,6 +149,7 @@ class Instrument:
                 return self._finish(stop.value)
             except BaseException:  # a generator that has raised is spent
                 self._decoding = None
+                self.restart()
                 raise
             if waited and ticks_diff(ticks_ms(), started_ms) >= self.timeout_ms:
                 raise InstrumentTimeout("no whole frame came within %d ms" % self.timeout_ms)
@@ -175,6 +176,17 @@ class Instrument:
             return False
         self.frame.problem = "the instrument is number %s, and the calibration is for %s" % (serial, wanted)
         return True
+
+    def unread(self) -> int:
+        """How many of the bytes that have been taken from the stream come after the last frame."""
+        return len(self._pending)
+
+    def write(self, command: bytes) -> None:
+        """Send to the instrument."""
+        try:
+            self.stream.write(command)
+        except OSError as error:
+            raise Disconnected("the instrument's port has gone: %s" % error)
 
     def piece(self) -> "Generator[None, None, tuple[bytes, bool]]":
         """The next few bytes of a line, and whether a CR or an LF, which is dropped, ended it there."""

@@ -1,9 +1,11 @@
 """From a unit's own pixels and counts to the table's channels and quantity."""
 
 from array import array
+from io import BytesIO
 from math import log10
 
 from onprobe_edge.instruments import Frame
+from onprobe_edge.instruments._numbers import LONGEST_FIELD, number
 from onprobe_edge.instruments._settings import typed
 from onprobe_shared.flags import DARK, NO_REFERENCE, SATURATED
 from onprobe_shared.layout import AXIS_TOLERANCE
@@ -41,7 +43,7 @@ class Optics:
         self.frame = Frame(channels)
         self.quantity = instrument.table.description.get("quantity", "")
         self.exposure_ms = self._first_exposure_ms = getattr(instrument, "exposure_ms", None)
-        self.placed = False
+        self.polynomial_given = False
         self._scans: "dict[str, tuple[Any, float | None]]" = {}  # the counts, and their exposure
         self._below, self._shares = array("H", range(channels)), array("f", bytes(4 * channels))
         self._marks, self._outside = bytearray(channels), bytearray(channels)
@@ -58,7 +60,8 @@ class Optics:
         instrument, channels = self.instrument, len(self._marks)
         if pixels is not None:
             pixels = typed("pixels", pixels, int)
-            if not 2 <= pixels <= MOST_PIXELS or instrument.PIXELS not in (0, pixels):
+            fixed = (instrument.PIXELS or self.asks) and pixels != len(instrument.frame.spectrum)
+            if fixed or not 2 <= pixels <= MOST_PIXELS:
                 raise ValueError("this instrument cannot have %d pixels" % pixels)
             instrument.frame = Frame(pixels)
         pixels = len(instrument.frame.spectrum)
@@ -79,9 +82,14 @@ class Optics:
                 counts = _numbers(name, given)
                 if len(counts) not in (1, pixels):
                     raise ValueError("the %s has %d counts, for %d pixels" % (name, len(counts), pixels))
-                self._scans[name] = array("f", counts * (pixels // len(counts))), self.exposure_ms
+                if len(counts) == 1:
+                    level, counts = counts[0], array("f", bytes(4 * pixels))
+                    for pixel in range(pixels):
+                        counts[pixel] = level
+                self._scans[name] = counts, self.exposure_ms
         if wavelengths is not None:
-            self.place_polynomial(_numbers("wavelengths", wavelengths))
+            self.place_polynomial(list(_numbers("wavelengths", wavelengths)))
+            self.polynomial_given = True
         elif pixels != channels and not self.asks:
             raise ValueError(
                 "the instrument has %d pixels, and the table takes %d channels; to resample, give the unit's "
@@ -119,7 +127,6 @@ class Optics:
                 "the unit covers %.1f to %.1f nm, and the table uses channels outside that"
                 % (wavelengths[0], wavelengths[last])
             )
-        self.placed = True
 
     def take(self, name: str, scans: int = 1) -> "Any":
         """Measure the "dark" or the "reference" now, as the mean of `scans` frames, and give its counts."""
@@ -196,19 +203,35 @@ class Optics:
         return "not_finite" in flags and any(each == mark for each in marks)
 
 
-def _numbers(name: str, given: "Any") -> "list[float]":
-    """From a number, a list, comma-separated text, or the path of a file of such text."""
+def _numbers(name: str, given: "Any") -> "Any":
+    """An array, from a number, a list, comma-separated text, or the path of a file of such text."""
+    numbers = array("f")
     try:
-        if isinstance(given, str):
-            if given.strip("0123456789.,+-eE[] "):
-                with open(given, "rb") as file:
-                    given = file.read().decode()
-            given = given.replace("\ufeff", "").strip("[] ").replace(",", " ").split()
-        numbers = [float(given)] if isinstance(given, (int, float)) else [float(each) for each in given]
+        if not isinstance(given, str):
+            numbers = array("f", [given] if isinstance(given, (int, float)) else given)
+        elif not given.strip("0123456789.,+-eE[] "):
+            _read(BytesIO(given.strip("[] ").encode()), numbers)
+        else:
+            with open(given, "rb") as file:
+                _read(file, numbers)
         if numbers and all(abs(each) < 1e30 for each in numbers):
             return numbers
     except OSError:
         raise ValueError("the setting %s is neither numbers nor a file that can be read: %s" % (name, given))
     except (TypeError, ValueError):
         pass
-    raise ValueError("the setting %s must hold finite numbers, separated by commas" % name)
+    raise ValueError("the setting %s must hold up to %d finite numbers, between commas" % (name, MOST_PIXELS))
+
+
+def _read(file: "Any", numbers: "Any") -> None:
+    """A little at a time: as text or as a list, a spectrum would not fit a small heap."""
+    tail, chunk = b"", file.read(256).replace(b"\xef\xbb\xbf", b"")
+    while chunk or tail:
+        text = (tail + chunk).replace(b",", b" ")
+        fields = text.split()
+        tail = fields.pop() if chunk and text[-1:].strip() else b""
+        for field in fields:
+            numbers.append(number(field))
+        if len(numbers) > MOST_PIXELS or len(tail) > LONGEST_FIELD:
+            raise ValueError("too long")
+        chunk = file.read(256)

@@ -9,14 +9,17 @@ if TYPE_CHECKING:
 
 
 class Windowed(Instrument):
-    """The first `filled` bytes of `window` have come and are not yet dropped."""
+    """The first `filled` bytes of `window` have come and are not yet dropped.
+
+    Between two frames, the first `spent` of those are the end of the last one.
+    """
 
     WINDOW_BYTES = 0
 
     def __init__(self, *arguments: "Any", **settings: "Any") -> None:
         super().__init__(*arguments, **settings)
         self.window = bytearray(self.WINDOW_BYTES)
-        self.view, self.filled = memoryview(self.window), 0
+        self.view, self.filled, self.spent = memoryview(self.window), 0, 0
 
     def more(self) -> "Generator[None, None, None]":
         self.filled += yield from self.some(self.view[self.filled :])
@@ -28,4 +31,7 @@ class Windowed(Instrument):
 
     def restart(self) -> None:
         super().restart()
-        self.filled = 0
+        self.filled = self.spent = 0
+
+    def unread(self) -> int:
+        return super().unread() + self.filled - self.spent

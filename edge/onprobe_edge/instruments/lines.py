@@ -4,13 +4,12 @@ There is no checksum, so a digit that turns into another digit goes unseen.
 """
 
 from onprobe_edge.instruments import Frame, Instrument
+from onprobe_edge.instruments._numbers import LONGEST_FIELD, number, read_decimals
 from onprobe_shared.flags import BAD_FRAME
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
     from collections.abc import Generator
-
-LONGEST_FIELD = 64
 
 
 class Driver(Instrument):
@@ -19,32 +18,34 @@ class Driver(Instrument):
         blank = True
         while blank:
             # A first line that was cut within its first number still has the right number of fields.
-            sound, ended, count, tail = self.from_start, False, 0, b""
+            ended, count, tail = False, 0 if self.from_start else -1, b""
             while not ended:
                 piece, ended = yield from self.piece()
                 blank = blank and not piece.strip()
-                if sound:
-                    fields = (tail + piece).split(b",")
-                    tail = b"" if ended and fields[-1].strip() else fields.pop()
-                    sound = b"_" not in piece and len(tail) <= LONGEST_FIELD and self._store(fields, count)
-                    count += len(fields)
+                if count >= 0:
+                    text = tail + piece
+                    end = text.rfind(b",") + 1
+                    tail = text[end:]
+                    if ended and tail.strip():
+                        text, end = text + b",", len(text) + 1
+                    count = -1 if len(tail) > LONGEST_FIELD else self._store(text, end, count)
             self.from_start = True
-        return 0 if sound and count == len(frame.spectrum) + len(self.table.extras) else BAD_FRAME
+        return 0 if count == len(frame.spectrum) + len(self.table.extras) else BAD_FRAME
 
-    def _store(self, fields: "list[bytes]", at: int) -> bool:
+    def _store(self, text: bytes, end: int, count: int) -> int:
+        """Take the fields before `end`. Gives how many the line now has, or -1 if it is damaged."""
         spectrum = self.frame.spectrum
         channels = len(spectrum)
+        at, count = read_decimals(text, end, spectrum, count)
+        if text.find(b"_", at, end) >= 0:
+            return -1
         try:
-            for field in fields:
-                number = float(field)
-                # MicroPython reads "." and "e5" as zero.
-                if len(field) > LONGEST_FIELD or not (number or field.strip().lstrip(b"+-.")[:1].isdigit()):
-                    return False
-                if at < channels:
-                    spectrum[at] = number
+            for field in text[at : end - 1].split(b",") if at < end else ():
+                if count < channels:
+                    spectrum[count] = number(field)
                 else:
-                    self.frame.extras[self.table.extras[at - channels]] = number
-                at += 1
+                    self.frame.extras[self.table.extras[count - channels]] = number(field)
+                count += 1
         except (ValueError, IndexError):  # not a number; a field too many
-            return False
-        return True
+            return -1
+        return count

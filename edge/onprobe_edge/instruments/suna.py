@@ -54,7 +54,8 @@ class Driver(Windowed):
         else:
             sound = self._ascii(frame, end, ASCII_LAYOUTS[tag[3:4]])
         # If bytes were lost, the last few that were taken for this frame are the start of the next.
-        self.drop(max(1, end - TAG_BYTES + 1))
+        self.spent = min(end - 1, TAG_BYTES - 1)
+        self.drop(end - self.spent)
         if not sound:
             return BAD_FRAME
         return WRONG_SERIAL if self.is_other_unit(tag[6:].decode()) else 0

@@ -6,6 +6,7 @@ import click
 
 from onprobe.cli._options import runtime_option
 from onprobe.cli._spectra import spectra_options
+from onprobe.errors import InputError
 
 
 @click.command()
@@ -14,21 +15,32 @@ from onprobe.cli._spectra import spectra_options
 @click.option(
     "--instrument",
     metavar="NAME",
-    help="SPECTRA is a recording of this instrument's raw bytes, such as lines.",
+    help="SPECTRA is a recording of this instrument's raw bytes, such as lines or suna.",
+)
+@click.option(
+    "--set", "pairs", multiple=True, metavar="NAME=VALUE", help="A setting of the instrument's driver."
 )
 @runtime_option
 @spectra_options
 def command(
-    model: str, spectra: str, instrument: str | None, runtime: str | None, read: Callable[..., Any]
+    model: str,
+    spectra: str,
+    instrument: str | None,
+    pairs: tuple[str, ...],
+    runtime: str | None,
+    read: Callable[..., Any],
 ) -> None:
     """Write the readings of a calibration or a table, as CSV."""
     from onprobe.predictions import predict
     from onprobe.sources import load
 
+    if pairs and (instrument is None or not all("=" in pair for pair in pairs)):
+        raise InputError("--set takes NAME=VALUE, and needs --instrument")
     if instrument is None:
         predictions = predict(load(model), read(spectra), runtime)
     else:
         from onprobe.recordings import predict_recording
 
-        predictions = predict_recording(model, spectra, instrument, runtime, read)
+        settings = dict(pair.split("=", 1) for pair in pairs)
+        predictions = predict_recording(model, spectra, instrument, runtime, read, settings)
     predictions.write_csv(sys.stdout)

@@ -17,11 +17,11 @@ USUAL_WINDOW = (217.0, 240.0)  # nm
 COLUMNS = {
     "wavelengths": ("wavelength", "wavelen", "cc_wl"),
     "nitrate": ("no3", "eno3", "nitrate", "cc_eno3"),
-    "sea_salt": ("swa", "eswa", "esw", "cc_eswa"),
-    "cold_sea_salt": ("tswa",),
-    "reference": ("reference", "ref", "cc_di"),
+    "sea_salt": ("swa", "eswa", "esw", "asw", "easw", "cc_eswa"),
+    "cold_sea_salt": ("tswa", "etswa", "tsw"),
+    "reference": ("reference", "ref", "diw", "cc_di"),
 }
-TEMPERATURE_KEYS = ("T_CAL_SWA", "T_CAL", "CalTemp")  # the first that is there counts
+TEMPERATURE_KEYS = ("T_CAL_SWA", "T_CAL_FWA", "T_CAL", "CalTemp")  # the first that is there counts
 
 
 @dataclass(frozen=True)

@@ -22,16 +22,14 @@ FITS = ("seawater", "freshwater", "sakamoto")
 CUTOFF = 1.3  # the absorbance above which the sensor trusts a pixel no longer
 FULL_SCALE = 64500  # counts
 LEAST_LIGHT = 0.5  # counts above the dark
+WEAK_REFERENCE = 2000  # counts; a sound one has tens of thousands
 MOST_FIT_RMSE = 1e-3  # absorbance
 EXTINCT = 90  # a coefficient of 99 marks a pixel that could not be calibrated
 # The maker's figures, in µM: an accuracy of 2 or 10%, whichever is more, and a precision of 0.3.
 ACCURACY, RELATIVE_ACCURACY, PRECISION = 2.0, 0.1, 0.3
+USUAL_GAIN = 3500  # µM for each unit of noise in absorbance; they hold for a fit that has no more
 WATERS = {"temperature": (-2.0, 40.0), "salinity": (0.0, 42.0)}
 SIMULATED = 300
-NOTE = (
-    "Imported from the sensor's calibration file, and not validated on samples. The interval is the maker's "
-    f"stated accuracy: {ACCURACY:g} µM or {RELATIVE_ACCURACY:.0%}, whichever is more. Its spectra are simulated."
-)
 
 
 def import_cal(
@@ -60,12 +58,19 @@ def import_cal(
     tracer = Tracer(spectra, extras)
     nitrate, t2, q = model.lower(tracer, {**tracer.extras, **fixed})
     top = model.highest_nitrate
-    target = Target("nitrate", "µM", False, PRECISION, PRECISION, top / 12**0.5, ACCURACY, 0.0, top)
+    widening = max(1.0, float(np.linalg.norm(np.linalg.pinv(model.design())[0])) / USUAL_GAIN)
+    accuracy, precision = round(ACCURACY * widening, 1), round(PRECISION * widening, 2)
+    target = Target("nitrate", "µM", False, precision, precision, top / 12**0.5, accuracy, 0.0, top)
     limits = {"t2": 2 * float(t2.training.max()), "q": len(model.pixels) * MOST_FIT_RMSE**2}
-    half_width = (nitrate * RELATIVE_ACCURACY).clip(low=ACCURACY)
+    half_width = (nitrate * RELATIVE_ACCURACY).clip(low=accuracy)
     graph = conclude([nitrate], [target], (t2, q), limits, FULL_SCALE, half_widths=[half_width])
     settings = {"kind": "sensor_cal", "fit": fit, "from": float(window[0]), "to": float(window[1]), **fixed}
-    details = {"note": NOTE, "rmse_source": "maker's stated precision, in place of an RMSE:"}
+    widened = f", widened {widening:.1f} times for this fit's noise" * (accuracy > ACCURACY)
+    note = (
+        f"Not validated on samples: its spectra are simulated. The interval is {accuracy:g} µM or "
+        f"{RELATIVE_ACCURACY:.0%}, whichever is more: the maker's stated accuracy{widened}."
+    )
+    details = {"note": note, "rmse_source": "no RMSE; nominal precision"}
     recipe = {"steps": [], "model": settings}
     return Calibration(graph, spectra, extras, [target], limits, recipe, [], details, sensor.serial)
 
@@ -161,6 +166,10 @@ def _pixels(sensor: Coefficients, fit: str, window: tuple[float, float]) -> np.n
     if (left_out := sensor.wavelengths[inside & ~sound]).size:
         listed = ", ".join(f"{nm:g}" for nm in left_out)
         log.warning(f"{sensor.source} has no calibration at {listed} nm, which the fit leaves out.")
+    if (least := sensor.reference[pixels].min()) < WEAK_REFERENCE:
+        log.warning(
+            f"{sensor.source} has a reference of only {least:.0f} counts; it may have been taken in the dark."
+        )
     return pixels
 
 
@@ -173,13 +182,15 @@ def _simulated(model: Model, fixed: dict[str, float]) -> Spectra:
         return random.uniform(low, high, (SIMULATED, 1))
 
     water = {name: column(*((fixed[name],) * 2 if name in fixed else ends)) for name, ends in WATERS.items()}
-    nitrate, dark = model.highest_nitrate * column(0, 1) ** 2, column(200, 3000).round()
-    absorbance = nitrate * design[:, 0] + column(-0.02, 0.02) * design[:, -1] / 4
+    dark, absorbance = column(200, 3000).round(), column(-0.005, 0.005) * design[:, -1]
     if model.fit != "freshwater":
         absorbance += model.sea_salt(water["temperature"], water["salinity"])
-    absorbance += column(-0.1, 1) * np.maximum(CUTOFF - absorbance.max(axis=1, keepdims=True), 0)
+    nitrate = column(0, 1) ** 2 * np.maximum(CUTOFF - absorbance[:, :1], 0) / design[:, 0].max()
+    absorbance += nitrate * design[:, 0]
+    absorbance += column(0, 1) * np.maximum(CUTOFF - absorbance.max(axis=1, keepdims=True), 0)
     light = np.tile(np.clip(np.nan_to_num(sensor.reference), 0, FULL_SCALE), (SIMULATED, 1))
     light[:, pixels] *= 10**-absorbance
+    light *= np.minimum(1, 0.99 * (FULL_SCALE - dark) / light[:, pixels].max(axis=1, keepdims=True))
     counts = np.clip(dark + light + random.normal(0, 8, light.shape), 0, 65535).round()
     columns = {"nitrate": nitrate, "dark": dark, **({} if model.fit == "freshwater" else water)}
     return Spectra(
