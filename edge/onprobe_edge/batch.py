@@ -10,11 +10,13 @@ from onprobe_edge.engine_numpy import NumpyEngine
 from onprobe_edge.image import Operation
 from onprobe_shared.flags import FLAT, NOT_FINITE, SCALE, UNUSABLE
 from onprobe_shared.layout import NO_SLOT
+from onprobe_shared.opcodes import NAMES
 
 if TYPE_CHECKING:
     from onprobe_edge.engine import Step
 
-CHUNK_FLOATS = 1 << 16  # of one register, so that the work stays in the processor's cache
+CHUNK_FLOATS = 1 << 17  # of one register, so that the work stays in the processor's cache
+KERNEL_BLOCK = 12
 
 
 class Batch(NamedTuple):
@@ -58,7 +60,7 @@ class BatchEngine(NumpyEngine):
         image, count = self.image, len(inputs)
         results = np.empty((count, len(image.targets), 3))
         t2, q, flags = np.full(count, np.nan), np.full(count, np.nan), np.empty(count, int)
-        rows = max(16, CHUNK_FLOATS // inputs.shape[1])
+        rows = 16 * max(1, min(256, CHUNK_FLOATS // 16 // inputs.shape[1]))
         with np.errstate(all="ignore"):
             for start in range(0, count, rows):
                 chunk = slice(start, start + rows)
@@ -74,7 +76,7 @@ class BatchEngine(NumpyEngine):
         flags = np.full(columns.shape[1], self.image.flags)
         for step in self.steps:
             raised: Any = step()
-            if raised is not None and raised.any():
+            if raised is not None:
                 flags = merge_flags(flags, raised)
         return flags
 
@@ -93,10 +95,44 @@ class BatchEngine(NumpyEngine):
             return lambda x: np.ones(len(x), np.float32).dot(x)
         return super().reduction(name)
 
+    def take(self, operation: Operation) -> "Step":
+        view = super().take(operation)
+
+        def step() -> None:
+            view()
+            self.values[operation.dst] = self.values[operation.dst].copy()  # `add` may write over it
+
+        return step
+
+    def add(self, operation: Operation) -> "Step":
+        """In place where the table allows it, which keeps the work in the cache."""
+        values, dst, a, b = self.operands(operation)
+        function = getattr(np, NAMES[operation.code])
+
+        def step() -> None:
+            x, y = values[a], values[b]
+            values[dst] = function(x, y, out=x if dst == a and x.shape[-1] >= y.shape[-1] else None)
+
+        return step
+
+    subtract = multiply = divide = add
+
     def kernel(self, operation: Operation) -> "Step":
-        taps = self.weights(operation, 1)[0]
-        windows = np.lib.stride_tricks.sliding_window_view
-        return self.apply(operation, lambda x: windows(x, len(taps), axis=0) @ taps)
+        """Block by block, as small matrix products: BLAS is so much faster that the zeros are worth it."""
+        taps, count = self.weights(operation, 1)[0], self.image.length(operation.dst)
+        rows = min(count, KERNEL_BLOCK)
+        block = np.array([np.pad(taps, (row, rows - 1 - row)) for row in range(rows)])
+        whole = count // rows
+
+        def product(x: np.ndarray) -> np.ndarray:
+            out = np.empty((count, x.shape[1]), np.float32)
+            shape, (down, across) = (whole, block.shape[1], x.shape[1]), x.strides
+            windows = np.lib.stride_tricks.as_strided(x, shape, (rows * down, down, across), writeable=False)
+            np.matmul(block, windows, out=out[: whole * rows].reshape(whole, rows, -1))
+            np.matmul(block, x[-block.shape[1] :], out=out[-rows:])
+            return out
+
+        return self.apply(operation, product)
 
     def band(self, operation: Operation) -> "Step":
         weights = self.weights(operation, self.image.length(operation.dst))
@@ -122,7 +158,28 @@ class BatchEngine(NumpyEngine):
 
     def check(self, operation: Operation) -> Any:
         _, bit, _, a, _, _, _, low, high = operation
-        return lambda: check_flags(np.atleast_2d(self.values[a]), low, high, 1 << bit)
+
+        def step() -> np.ndarray | None:
+            x = self.values[a]
+            return (
+                None
+                if low <= x.min() and x.max() <= high
+                else check_flags(np.atleast_2d(x), low, high, 1 << bit)
+            )
+
+        return step
 
     def screen(self, operation: Operation) -> Any:
-        return lambda: screen_flags(self.values[operation.a], operation.p, operation.q)
+        _, _, _, a, _, _, _, low, high = operation
+
+        def step() -> np.ndarray | None:
+            x = self.values[a]
+            ends = x[[0, len(x) // 2, -1]]
+            level = low <= ends.min() and ends.max() <= high
+            return (
+                None
+                if level and np.vdot(x, x) <= LARGEST and (x[0] != x[-1]).all()
+                else screen_flags(x, low, high)
+            )
+
+        return step
