@@ -31,5 +31,20 @@ def table(seed=0, value_only=False):
     return onprobe.compile(calibration(seed), value_only=value_only)
 
 
+@cache
+def counts_table(pixels):
+    """A table on whole counts, one pixel a nm from 400 nm, and the 30 spectra that it was trained on."""
+    random, axis = np.random.default_rng(0), 400.0 + np.arange(pixels)
+    amounts = random.uniform(1, 2, 30)
+    counts = (
+        3000 + np.outer(amounts, 2000 * np.sin(axis / 40) ** 2) + random.normal(0, 9, (30, pixels))
+    ).round()
+    recipe = {"steps": [], "model": {"kind": "pls", "components": 1}}
+    fitted = onprobe.train(
+        onprobe.Spectra(counts, axis, [f"s{n}" for n in range(30)], {"y": amounts}), "y", recipe
+    )
+    return onprobe.compile(fitted), counts
+
+
 def as_lines(rows, ending="\n"):
     return "".join(",".join(f"{number:.6f}" for number in row) + ending for row in rows).encode()

@@ -12,6 +12,7 @@ from onprobe_hil.errors import BoardError, BoardTimeout, Unavailable
 
 if TYPE_CHECKING:
     from onprobe_hil.board import Board
+    from onprobe_hil.faults import Faults
     from onprobe_hil.opening import RUNTIMES, available, open_board
     from onprobe_hil.readings import predict
 
@@ -20,6 +21,7 @@ __all__ = [
     "Board",
     "BoardError",
     "BoardTimeout",
+    "Faults",
     "Unavailable",
     "available",
     "open_board",
@@ -28,6 +30,7 @@ __all__ = [
 # These load on first use, because every command imports the errors.
 _LAZY = {
     "Board": "board",
+    "Faults": "faults",
     "RUNTIMES": "opening",
     "available": "opening",
     "open_board": "opening",

@@ -59,21 +59,25 @@ def board_with(
     if port is None and heap_kb is None and (runtime or default_runtime()) == "micropython":
         heap_kb = heap_for(table)
     with open_board(runtime, port=port, heap_kb=heap_kb) as board:
-        put_module(board, DEVICE / "onprobe_harness.py")
-        board.put(TABLE, table)
-        try:
-            board.run(
-                "import gc, onprobe_edge, onprobe_harness as harness\n"
-                f"gc.collect()\ntable = onprobe_edge.load({TABLE!r}, {engine!r})"
-            )
-        except BoardError as error:
-            if not error.traceback:
-                raise
-            reason = error.traceback.splitlines()[-1]
-            if "MemoryError" in reason:
-                reason += ". Compile with --value-only or fewer factors, or use a larger heap"
-            raise BoardError(f"the table does not load on {board.description}: {reason}") from error
+        load_table(board, table, engine)
         yield board
+
+
+def load_table(board: Board, table: bytes, engine: str | None = None) -> None:
+    put_module(board, DEVICE / "onprobe_harness.py")
+    board.put(TABLE, table)
+    try:
+        board.run(
+            "import gc, onprobe_edge, onprobe_harness as harness\ntable = instrument = None\n"
+            f"gc.collect()\ntable = onprobe_edge.load({TABLE!r}, {engine!r})"
+        )
+    except BoardError as error:
+        if not error.traceback:
+            raise
+        reason = error.traceback.splitlines()[-1]
+        if "MemoryError" in reason:
+            reason += ". Compile with --value-only or fewer factors, or use a larger heap"
+        raise BoardError(f"the table does not load on {board.description}: {reason}") from error
 
 
 def put_module(board: Board, path: Path, name: str | None = None) -> None:

@@ -3,11 +3,15 @@
 import os
 import select
 import threading
+import time
 from base64 import b64decode, b64encode
+from collections import deque
+from collections.abc import Callable
 from contextlib import suppress
 from typing import Protocol
 
 from onprobe_hil.errors import Unavailable
+from onprobe_hil.wire import Wire
 
 POLL_S = 0.02
 
@@ -23,17 +27,48 @@ class StandIn(Protocol):
 
 
 class Recording:
-    """Sends recorded bytes as fast as they are taken, and ignores commands."""
+    """Sends recorded bytes once they are due, and ignores commands. Time starts at the first `read`.
 
-    def __init__(self, data: bytes) -> None:
-        self._data, self._at = data, 0
+    At a stall it is silent, and at an unplugging it has ended, until `carry_on`.
+    """
 
-    def read(self, most: int) -> bytes:
-        self._at += most
-        return self._data[self._at - most : self._at]
+    def __init__(self, wire: Wire | bytes, clock: Callable[[], float] = time.monotonic) -> None:
+        wire = wire if isinstance(wire, Wire) else Wire(wire)
+        self._data, self._arrivals, self._halts = wire.data, deque(wire.arrivals), deque(wire.halts)
+        self._clock = clock
+        self._started_s: float | None = None
+        self._due = 0
+        self.place = 0
+        self.halt = ""
+        self.early = False  # whether it has nothing to give only because the time has not come
+
+    def read(self, most: int) -> bytes | None:
+        next_halt = self._halts[0][0] if self._halts else len(self._data)
+        if self.place == next_halt:
+            self.halt = self._halts[0][1] if self._halts else ""
+            return None if self.halt == "stall" else b""
+        start, self.place = self.place, min(self.place + most, next_halt, self._arrived())
+        self.early = start == self.place
+        return self._data[start : self.place] or None
 
     def write(self, data: bytes) -> None:
         pass
+
+    def carry_on(self, halt: str) -> bool:
+        """Get past a halt of this kind, and say whether it stood at one."""
+        if self.halt != halt:
+            return False
+        self._halts.popleft()
+        self.halt = ""
+        return True
+
+    def _arrived(self) -> int:
+        if self._started_s is None:
+            self._started_s = self._clock()
+        elapsed_s = self._clock() - self._started_s
+        while self._arrivals and self._arrivals[0][1] <= elapsed_s:
+            self._due = self._arrivals.popleft()[0]
+        return self._due if self._arrivals else len(self._data)
 
 
 class Link:
@@ -44,6 +79,10 @@ class Link:
 
     def start(self) -> None:
         """The board has opened its end."""
+
+    def is_drained(self) -> bool:
+        """Whether the board has read all that was sent."""
+        return True
 
     def end_if_spent(self) -> None:
         """The board is between two reads. Hang up if the stand-in has ended and all has been read."""
@@ -79,11 +118,12 @@ class Pty(Link):
     def start(self) -> None:
         self._sender.start()
 
+    def is_drained(self) -> bool:
+        return self._closed.is_set() or not select.select([self._far], [], [], POLL_S)[0]
+
     def end_if_spent(self) -> None:
         # Hanging up throws away whatever is still unread.
-        if not (
-            self._closed.is_set() or self._sender.is_alive() or select.select([self._far], [], [], POLL_S)[0]
-        ):
+        if not self._sender.is_alive() and self.is_drained():
             self.close()
 
     def close(self) -> None:

@@ -1,24 +1,37 @@
 """Replay a recording to the real edge runtime, and compare its readings with the host's."""
 
-from collections.abc import Callable
+import math
+import os
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import closing, contextmanager
 from itertools import islice
-from typing import NamedTuple
+from pathlib import Path
+from typing import Any, NamedTuple
 
 import numpy as np
 from tqdm import tqdm
 
+from onprobe import timed_recording
 from onprobe.calibration import Calibration
+from onprobe.damage import Trial
 from onprobe.errors import InputError
 from onprobe.files import read_spectra
+from onprobe.files.options import MAX_FILE_BYTES
+from onprobe.files.text import read_bytes
+from onprobe.listening import Listener
 from onprobe.predictions import Predictions, conformed
 from onprobe.recordings import Source, read_frames
 from onprobe.sources import PathLike, as_calibration, as_table
 from onprobe.spectra import Spectra
 from onprobe.table import CompiledTable
-from onprobe.verdict import Verdict, judge
-from onprobe_hil.readings import board_with
-from onprobe_hil.replaying import replay
+from onprobe.timed_recording import TimedRecording
+from onprobe.verdict import Verdict, judge, value_tolerances
+from onprobe_edge.image import Image
+from onprobe_hil import Board, Faults
+from onprobe_hil.readings import board_with, load_table
+from onprobe_hil.replaying import driver_names, replay
 from onprobe_hil.stand_in import Recording
+from onprobe_hil.wire import Wire
 
 MOST_SURPLUS = 1000  # readings beyond the recording's frames, after which a runaway board is cut off
 
@@ -34,36 +47,110 @@ def hil(
     table: CompiledTable | PathLike,
     recording: Source,
     *,
-    instrument: str = "lines",
+    instrument: str | None = None,
     runtime: str | None = None,
     port: str | None = None,
     heap_kb: int | None = None,
+    board: Board | None = None,
     calibration: Calibration | PathLike | None = None,
+    speed: str | float = "full",
+    faults: Faults | None = None,
+    settings: Mapping[str, Any] | None = None,
     read: Callable[[PathLike], Spectra] = read_spectra,
 ) -> Replay:
-    """Send `recording` (raw bytes, spectra, or a file of either) to a board that runs the table.
+    """Send `recording` (bytes, spectra, or a file of either) to a board that runs the table.
 
     The board is a virtual one of `runtime`, by default MicroPython if it is installed, or the real one on
-    `port`. The host's readings come from the table on NumPy, or from `calibration` in float64.
+    `port`, or a `board` that is already open. The host's readings come from the table on NumPy, or from
+    `calibration` in float64. `instrument` is by default the one that a timed recording names, or "lines".
+    `speed` is "full", "recorded", or a multiple of the recorded speed. `settings` are the driver's.
     A disagreement does not raise: see `verdict.passed`.
     """
-    table = as_table(table)
-    frames = read_frames(table, recording, instrument, read)
-    if calibration is None:
-        expected, reference = frames.predictions(table), "the table on the host"
-    else:
-        calibration = as_calibration(calibration)
-        reference = _reference(calibration, table)
-        expected = frames.predictions(calibration)
+    if board is not None and (runtime, port, heap_kb) != (None, None, None):
+        raise InputError("give either an open board, or the runtime, port and heap of one to open; not both")
+    table, factor, timed = as_table(table), _factor(speed), _timed(recording)
+    instrument = instrument or _recorded_instrument(timed)
+    if fixed := sorted((settings or {}).keys() & {"from_start", "scans", "timeout_ms"}):
+        raise InputError(f"a replay compares frame by frame from the start, and takes no setting {fixed[0]}")
+    frames = read_frames(table, timed.data if timed else recording, instrument, read, settings)
+    model: Calibration | CompiledTable = table
+    reference = "the table on the host"
+    if calibration is not None:
+        model = as_calibration(calibration)
+        reference = _reference(model, table)
+    wire, trial = Wire(frames.data, _arrivals(timed, factor)), None
+    if faults is not None:
+        trial = Trial(Listener(instrument, table.edge, settings or {}), frames, wire, faults)
+        wire, frames = trial.wire, trial.frames
+    expected = frames.predictions(model)
 
-    with board_with(table.data, runtime, port=port, heap_kb=heap_kb) as board:
-        arriving = replay(board, Recording(frames.data), instrument)
+    with (
+        _loaded(table, board, runtime, port, heap_kb) as ready,
+        closing(replay(ready, Recording(wire), instrument, settings)) as arriving,
+    ):
         bounded = islice(arriving, len(expected) + MOST_SURPLUS)
         readings = list(tqdm(bounded, "Replaying", len(expected), unit="frame", leave=False, disable=None))
-        description = board.description
+        description = ready.description
     ids = [*frames.ids, *(f"extra {n + 1}" for n in range(len(readings) - len(expected)))][: len(readings)]
-    found = Predictions.from_readings(ids, table.edge.targets, readings)
-    return Replay(found, judge(table, frames, found, expected, description, reference))
+    found = Predictions.from_readings(ids, table.edge.targets, readings, table.edge.library)
+    damage = None
+    if trial:
+        clean = trial.clean.predictions(model)
+        allowed = value_tolerances(Image(table.data), trial.clean.inputs, clean)[:, :, 0]
+        # If the counts differ, the board has failed already, and its readings cannot be matched to frames.
+        damage = trial.assess(found if len(found) == len(expected) else expected, clean, allowed)
+    return Replay(found, judge(table, frames, found, expected, description, reference, damage))
+
+
+@contextmanager
+def _loaded(
+    table: CompiledTable, board: Board | None, runtime: str | None, port: str | None, heap_kb: int | None
+) -> Iterator[Board]:
+    if board is None:
+        with board_with(table.data, runtime, port=port, heap_kb=heap_kb) as opened:
+            yield opened
+    else:
+        load_table(board, table.data)
+        yield board
+
+
+def _factor(speed: str | float) -> float:
+    try:
+        factor = {"full": math.inf, "recorded": 1.0}.get(str(speed)) or float(speed)
+    except ValueError:
+        factor = math.nan
+    if not factor > 0:
+        raise InputError(f"the speed must be full, recorded, or a factor above 0 such as 10; not {speed!r}")
+    return factor
+
+
+def _timed(recording: Source) -> TimedRecording | None:
+    if isinstance(recording, bytes):
+        return timed_recording.parse(recording, "the recording")
+    if isinstance(recording, Spectra) or not os.path.isfile(recording):
+        return None
+    if read_bytes(Path(recording), MAX_FILE_BYTES, len(timed_recording.MAGIC)) != timed_recording.MAGIC:
+        return None
+    return timed_recording.parse(read_bytes(Path(recording), MAX_FILE_BYTES), recording)
+
+
+def _recorded_instrument(timed: TimedRecording | None) -> str:
+    if timed and timed.instrument not in driver_names():  # a recording must not choose a file to be run
+        raise InputError(
+            f"the recording was made with the driver {timed.instrument!r}; give it as --instrument"
+        )
+    return timed.instrument if timed else "lines"
+
+
+def _arrivals(timed: TimedRecording | None, factor: float) -> list[tuple[int, float]]:
+    if factor == math.inf:
+        return []
+    if timed is None:
+        raise InputError(
+            "this recording holds no timing; replay it at full speed, or make one with `onprobe record`"
+        )
+    first_s = next(time_s for end, time_s in zip(timed.ends, timed.times_s, strict=True) if end)
+    return [(end, (time_s - first_s) / factor) for end, time_s in zip(timed.ends, timed.times_s, strict=True)]
 
 
 def _reference(calibration: Calibration, table: CompiledTable) -> str:

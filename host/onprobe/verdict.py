@@ -5,9 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from onprobe.compiler.budget import BUDGET, DISTANCE_TOLERANCE
+from onprobe.compiler.play import leeway
+from onprobe.damage import Damage
 from onprobe.predictions import Predictions
 from onprobe.recordings import Frames
 from onprobe.table import CompiledTable
+from onprobe.ties import at_limits, following_the_soil, tied
 from onprobe_edge.image import Image
 from onprobe_shared import flags as flag
 from onprobe_shared import opcodes
@@ -19,7 +22,10 @@ SHOWN = 5
 
 @dataclass(frozen=True)
 class Verdict:
-    """`budget_used` is the largest difference of a value, as a share of what is allowed."""
+    """`budget_used` is the largest difference of a value, as a share of what is allowed.
+
+    `damage` tells what became of the faults, if there were any.
+    """
 
     board: str
     reference: str
@@ -27,7 +33,28 @@ class Verdict:
     values: int
     flagged: int
     budget_used: float
-    problems: list[str]
+    disagreements: list[str]
+    damage: Damage | None = None
+
+    @property
+    def checks(self) -> dict[str, list[str]]:
+        """What was checked, and the problems that each check found."""
+        checks = {"the board agrees with the host": self.disagreements}
+        if self.damage:
+            checks["detectable damage gives no value"] = self.damage.undetected
+            checks["untouched frames arrive"] = self.damage.missing
+        return checks
+
+    @property
+    def facts(self) -> dict[str, object]:
+        """What ran and what was counted, by name."""
+        names = ("board", "reference", "readings", "values", "flagged", "budget_used")
+        of_damage = ("seed", "let_through", "silent", "largest_error", "lost_with") if self.damage else ()
+        return {name: getattr(self if name in names else self.damage, name) for name in names + of_damage}
+
+    @property
+    def problems(self) -> list[str]:
+        return [problem for problems in self.checks.values() for problem in problems]
 
     @property
     def passed(self) -> bool:
@@ -38,14 +65,17 @@ class Verdict:
 
     def __str__(self) -> str:
         counts = f"{self.readings} readings ({self.values} with a value, {self.flagged} flagged)"
+        damage = f"\n{self.damage}" if self.damage else ""
         if self.passed:
             return (
                 f"PASS on {self.board}: {counts} agree with {self.reference}. "
-                f"The largest difference is {self.budget_used:.1%} of the error budget."
+                f"The largest difference is {self.budget_used:.1%} of the error budget.{damage}"
             )
         more = [f"and {len(self.problems) - SHOWN} more"] if len(self.problems) > SHOWN else []
         head = f"FAIL on {self.board}: {counts}, compared with {self.reference}:"
-        return "\n  ".join([head, *self.problems[:SHOWN], *more])
+        return "\n  ".join([head, *self.problems[:SHOWN], *more]) + damage
+
+    __repr__ = __str__  # which is what a failed assertion shows
 
 
 def judge(
@@ -55,27 +85,30 @@ def judge(
     expected: Predictions,
     board: str,
     reference: str,
+    damage: Damage | None = None,
 ) -> Verdict:
     problems, used = [], 0.0
     values = int(np.isfinite(found.results[:, 0, 0]).sum())
     if len(found) != len(expected):
         problems.append(f"the board gave {len(found)} readings for {len(expected)} frames")
-    else:
+    elif len(found):
         problems, used = _differences(table, frames.inputs, found, expected)
-    if not values:
+    if not (damage.clean_values if damage else values):
         problems.append(f"no frame gave a value, so nothing was tested{frames.hint}")
-    return Verdict(board, reference, len(found), values, sum(map(bool, found.flags)), used, problems)
+    flagged = sum(map(bool, found.flags))
+    return Verdict(board, reference, len(found), values, flagged, used, problems, damage)
 
 
 def _differences(
     table: CompiledTable, inputs: np.ndarray, found: Predictions, expected: Predictions
 ) -> tuple[list[str], float]:
     image, limits = Image(table.data), table.edge.description.get("limits", {})
-    allowed = _value_tolerances(image, inputs, expected)
+    allowed = value_tolerances(image, inputs, expected)
     names = [target + suffix for target in expected.targets for suffix in ("", "_low", "_high")]
     got, due, tolerances = (x.reshape(len(found), -1) for x in (found.results, expected.results, allowed))
     # The flags that may differ on each row, because it lies at a limit's very edge.
     at_edge = {"range": _near_range_limit(image, expected.results[:, :, 0], allowed[:, :, 0])}
+    at_edge["clipped"] = leeway(image, inputs, expected)[1]
     for name in ("t2", "q"):
         if name not in limits:  # a value-only table has neither the distance nor its flag
             at_edge[name] = np.ones(len(found), bool)
@@ -90,6 +123,13 @@ def _differences(
     with np.errstate(invalid="ignore"):
         shares = np.where(np.isnan(got) & np.isnan(due), 0, np.abs(got - due) / tolerances)
     shares[np.isnan(shares)] = np.inf
+    if library := table.edge.library:
+        at_edge |= at_limits(library, expected.results[:, :, 0], allowed[:, :, 0])
+        # At a tie the board may take the other soil, and so the other curve. Both readings say ambiguous_soil.
+        other = tied(library, expected.results[:, :, 0], allowed[:, :, 0]) & np.isfinite(got[:, 0])
+        other &= np.array(found.soils) != expected.soils
+        shares[np.ix_(other, following_the_soil(library, len(names)).repeat(3)[: len(names)])] = 0
+        at_edge = {name: rows | (other & (name != "ambiguous_soil")) for name, rows in at_edge.items()}
 
     problems = []
     for row, (sample, column) in enumerate(zip(expected.ids, shares.argmax(axis=1), strict=True)):
@@ -105,7 +145,7 @@ def _differences(
     return problems, float(shares[:, : 3 * len(expected.targets) : 3].max())
 
 
-def _value_tolerances(image: Image, inputs: np.ndarray, expected: Predictions) -> np.ndarray:
+def value_tolerances(image: Image, inputs: np.ndarray, expected: Predictions) -> np.ndarray:
     """In the shape of `results`."""
     value, low, high = np.moveaxis(expected.results, 2, 0)
     budget = image.description.get("budget", BUDGET)
@@ -123,7 +163,7 @@ def _value_tolerances(image: Image, inputs: np.ndarray, expected: Predictions) -
         all="ignore"
     ):  # after log10 the upper end is a multiple of the value, and so is its error
         stretch = np.fmax(1, np.nan_to_num((high - value) / (value - low), posinf=1))
-    return np.stack([allowed, allowed, allowed * stretch], axis=2)
+    return np.stack([allowed, allowed, allowed * stretch], axis=2) + leeway(image, inputs, expected)[0]
 
 
 def _near_range_limit(image: Image, values: np.ndarray, allowed: np.ndarray) -> np.ndarray:

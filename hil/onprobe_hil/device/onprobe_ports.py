@@ -32,10 +32,10 @@ class UnixPty:
     def __init__(self, path: str) -> None:
         import select
 
-        self._file = open(path, "r+b")  # noqa: SIM115  (it lasts as long as the board)
+        self._file = open(path, "r+b")  # noqa: SIM115  (see close)
         self._poll = select.poll()
         self._poll.register(self._file, select.POLLIN)
-        self.write = self._file.write
+        self.write, self.close = self._file.write, self._file.close
 
     def readinto(self, buffer: "Any") -> "int | None":
         return self._file.readinto(buffer) if self._poll.poll(5) else None
@@ -53,6 +53,9 @@ class NodePty:
     def write(self, data: bytes) -> None:
         self._host.write(self._port, hexlify(data).decode())
 
+    def close(self) -> None:
+        self._host.close(self._port)
+
 
 class Tunnel:
     """Asks the host for the instrument's bytes over the console, so that one cable is enough."""
@@ -63,3 +66,6 @@ class Tunnel:
 
     def write(self, data: bytes) -> None:
         print("?write", b2a_base64(data).decode().strip())
+
+    def close(self) -> None:
+        pass

@@ -38,7 +38,14 @@ const chunk = Buffer.alloc(4096);
 const { O_RDWR, O_NONBLOCK, O_NOCTTY } = fs.constants;
 board.registerJsModule("host_port", {
     open: (name) => fs.openSync(name, O_RDWR | O_NONBLOCK | O_NOCTTY),
-    write: (port, text) => fs.writeSync(port, Buffer.from(text, "hex")),
+    close: (port) => fs.closeSync(port),
+    write(port, text) {
+        try {
+            fs.writeSync(port, Buffer.from(text, "hex"));
+        } catch (error) {
+            if (error.code !== "EIO") throw error; // the next read says that the line is closed
+        }
+    },
     read(port, most) {
         try {
             const count = fs.readSync(port, chunk, 0, Math.min(most, chunk.length));

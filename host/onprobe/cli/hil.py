@@ -1,12 +1,20 @@
 import sys
+import time
 from collections.abc import Callable
-from typing import Any
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
 import click
 
-from onprobe.cli._options import runtime_option
+from onprobe.cli._driver import settings_option
+from onprobe.cli._options import check_output, runtime_option
 from onprobe.cli._spectra import spectra_options
-from onprobe.errors import CheckFailed
+from onprobe.errors import CheckFailed, InputError
+from onprobe.output import write_file
+from onprobe_hil.faults import KINDS, Faults
+
+if TYPE_CHECKING:
+    from onprobe.verdict import Verdict
 
 
 @click.command()
@@ -14,11 +22,10 @@ from onprobe.errors import CheckFailed
 @click.argument("recording")
 @click.option(
     "--instrument",
-    default="lines",
-    show_default=True,
     metavar="NAME",
-    help="The driver that reads the recording, or the .py file of your own.",
+    help="The driver that reads the recording, or the .py file of your own. [default: as recorded, or lines]",
 )
+@settings_option
 @runtime_option
 @click.option("--port", metavar="PORT", help="The serial port of a real board, in place of a virtual one.")
 @click.option(
@@ -27,15 +34,52 @@ from onprobe.errors import CheckFailed
 @click.option(
     "--calibration", metavar="X.opc", help="Compare with this calibration in float64, not with the table."
 )
+@click.option(
+    "--speed",
+    default="full",
+    show_default=True,
+    metavar="SPEED",
+    help="full, recorded, or a multiple of the recorded speed, such as 10.",
+)
+@click.option("--faults", metavar="KINDS", help=f"Faults on the wire: all, or some of {','.join(KINDS)}.")
+@click.option("--fault-rate", type=float, help=f"The share of frames struck. [default: {Faults.rate}]")
+@click.option("--seed", type=int, help=f"The same seed gives the same faults. [default: {Faults.seed}]")
+@click.option(
+    "--junit", type=click.Path(dir_okay=False, path_type=Path), help="Also write the verdict as JUnit XML."
+)
 @spectra_options
-def command(table: str, recording: str, read: Callable[..., Any], **options: Any) -> None:
+def command(
+    table: str,
+    recording: str,
+    faults: str | None,
+    fault_rate: float | None,
+    seed: int | None,
+    junit: Path | None,
+    read: Callable[..., Any],
+    **options: Any,
+) -> None:
     """Replay a recording to a board, and check its readings against the host's.
 
-    RECORDING holds an instrument's raw bytes, or is a file of spectra.
+    RECORDING comes from `onprobe record`, or holds an instrument's raw bytes, or is a file of spectra.
     """
+    from onprobe.junit import junit_xml
     from onprobe.replay import hil
 
-    predictions, verdict = hil(table, recording, read=read, **options)
+    def report(outcome: "Verdict | Exception") -> None:
+        if junit:
+            write_file(junit, junit_xml(Path(recording).name, outcome, time.monotonic() - started_s))
+
+    if junit:
+        check_output(junit, table, recording, options["calibration"], options["instrument"])
+    started_s = time.monotonic()
+    try:
+        predictions, verdict = hil(
+            table, recording, faults=_faults(faults, fault_rate, seed), read=read, **options
+        )
+    except Exception as error:  # an earlier run's pass must not stay in the report's place
+        report(error)
+        raise
+    report(verdict)
     try:
         predictions.write_csv(sys.stdout)
         sys.stdout.flush()
@@ -43,3 +87,14 @@ def command(table: str, recording: str, read: Callable[..., Any], **options: Any
         if not verdict.passed:
             raise CheckFailed(str(verdict))
         click.echo(verdict, err=True)
+
+
+def _faults(kinds: str | None, rate: float | None, seed: int | None) -> Faults | None:
+    if kinds is None:
+        if rate is not None or seed is not None:
+            raise InputError("--fault-rate and --seed need --faults, such as --faults all")
+        return None
+    try:
+        return Faults(kinds, Faults.rate if rate is None else rate, Faults.seed if seed is None else seed)
+    except ValueError as error:
+        raise InputError(str(error)) from None

@@ -1,0 +1,70 @@
+"""What each protocol can tell about damage. Written apart from the drivers, so as to judge them."""
+
+import hashlib
+import re
+from collections.abc import Callable
+from typing import NamedTuple
+
+_NUMBER = rb"\s*[+-]?(?:(?:\d+\.?\d*|\.\d+)(?:e[+-]?\d+)?|nan|inf|infinity)\s*"
+_SUNA_COMMAS = (285, 276)  # SUNA, ISUS
+_SUNA_BINARY_BYTES = 632
+
+
+class Protocol(NamedTuple):
+    """`looks_whole(data, width)` says whether some frame in `data` passes all the protocol's checks.
+
+    `finds_next(data)` says whether the frame that follows these damaged bytes can still be found.
+    `opening(data)` is the length of the replies with which a recording starts, if the driver asks questions
+    on connecting. A recording cannot answer twice, so these are spared faults, and sent again after an unplugging.
+    """
+
+    guard: str
+    looks_whole: Callable[[bytes, int], bool]
+    finds_next: Callable[[bytes], bool]
+    opening: Callable[[bytes], int] = lambda data: 0
+
+
+def _whole_line(data: bytes, width: int) -> bool:
+    lines = (line.rstrip().removesuffix(b",").split(b",") for line in data.splitlines())
+    return any(
+        len(fields) == width and all(re.fullmatch(_NUMBER, field, re.IGNORECASE) for field in fields)
+        for fields in lines
+    )
+
+
+def _whole_suna(data: bytes, width: int) -> bool:
+    for match in re.finditer(rb"(?=(SAT[SN]LF[^\r\n]*,)(\d{1,3}))", data):
+        if match[1].count(b",") in _SUNA_COMMAS and (sum(match[1]) + int(match[2])) % 256 == 0:
+            return True
+    frames = (data[match.start() :][:_SUNA_BINARY_BYTES] for match in re.finditer(rb"SAT[SN]LB", data))
+    return any(len(frame) == _SUNA_BINARY_BYTES and sum(frame) % 256 == 0 for frame in frames)
+
+
+def _whole_obp(data: bytes, width: int) -> bool:
+    for match in re.finditer(rb"\xc1\xc0", data):
+        rest = data[match.start() :]
+        length = 44 + int.from_bytes(rest[40:44], "little")
+        message = rest[:length]
+        if len(message) == length > 64 and message.endswith(b"\xc5\xc4\xc3\xc2"):
+            digest = hashlib.md5(message[:-20], usedforsecurity=False).digest()
+            if message[22] == 0 or digest == message[-20:-4]:
+                return True
+    return False
+
+
+def _obp_opening(data: bytes) -> int:
+    """It includes the stale spectrum that follows a change of exposure."""
+    spectra = (match.start() for match in re.finditer(rb"(?s)\xc1\xc0.{6}\x00\x11\x10\x00", data))
+    first = next(spectra, 0)
+    return next(spectra, first) if re.search(rb"(?s)\xc1\xc0.{6}\x10\x00\x11\x00", data[:first]) else first
+
+
+PROTOCOLS = {
+    "lines": Protocol("has no checksum", _whole_line, lambda data: data.endswith((b"\r", b"\n"))),
+    "suna": Protocol("has only an 8-bit sum", _whole_suna, lambda data: True),
+    "obp": Protocol(
+        "has a checksum only where the device sends one", _whole_obp, lambda data: False, _obp_opening
+    ),
+}
+# For a user's own driver.
+UNKNOWN = Protocol("declares no checksum_bits", lambda data, width: True, lambda data: False)

@@ -1,0 +1,74 @@
+"""Run an instrument's driver on the host, and note where on the wire each frame ends."""
+
+from bisect import bisect_right
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from onprobe.recordings import Frames, load_driver
+from onprobe_edge import Table
+from onprobe_edge.instruments import Disconnected, InstrumentTimeout, open_instrument
+from onprobe_hil.stand_in import Recording
+from onprobe_hil.wire import Wire
+
+
+class Listener:
+    """Reads as a board does in a replay: from the start, and one reading for each frame."""
+
+    def __init__(self, instrument: str, table: Table, settings: Mapping[str, Any]) -> None:
+        self.name, self.driver, self._table = instrument, load_driver(instrument), table
+        self._settings = {**settings, "from_start": True, "scans": 1}
+
+    def located(self, wire: Wire) -> tuple[Frames, list[int]]:
+        """The frames, and the place at which the driver has seen enough to give each.
+
+        A driver reads ahead, so it is run again with the piece that completed each frame cut ever finer.
+        """
+        stops: list[int] = []
+        while True:
+            frames, pieces = self._read(wire, stops)
+            if all(end - start <= 1 for start, end in pieces):
+                return frames, [end for _, end in pieces]
+            finer = {at for start, end in pieces for at in range(start, end, max(1, (end - start) // 16))}
+            stops = sorted({*stops, *finer, *(end for _, end in pieces)})
+
+    def _read(self, wire: Wire, stops: list[int]) -> tuple[Frames, list[tuple[int, int]]]:
+        port, table = _Port(wire, stops), self._table
+        driver = open_instrument(self.driver, port, table, **self._settings)
+        width = table.channels + len(table.extras)
+        rows, flags, pieces = [], [], []
+        while True:
+            try:
+                frame = driver.read()
+            except InstrumentTimeout:
+                continue
+            except Disconnected:
+                if port.carry_on("unplug"):
+                    continue
+                break
+            if frame.flags:
+                rows.append(np.full(width, np.nan))
+            else:
+                rows.append(np.append(frame.spectrum, [frame.extras[name] for name in table.extras]))
+            flags.append(frame.flags)
+            pieces.append((port.piece_start, port.place))
+        ids = tuple(str(number + 1) for number in range(len(rows)))
+        return Frames(wire.data, ids, np.reshape(rows, (-1, width)), np.array(flags, int)), pieces
+
+
+class _Port(Recording):
+    """No read goes past the next of `stops`."""
+
+    def __init__(self, wire: Wire, stops: list[int]) -> None:
+        super().__init__(Wire(wire.data, halts=wire.halts))
+        self._stops, self.piece_start = [*stops, len(wire.data) + 1], 0
+
+    def readinto(self, buffer: Any) -> int | None:
+        self.piece_start = self.place
+        stop = self._stops[bisect_right(self._stops, self.place)]
+        if (data := self.read(min(len(buffer), stop - self.place))) is None:
+            self.carry_on("stall")
+            return None
+        buffer[: len(data)] = data
+        return len(data)
