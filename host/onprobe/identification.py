@@ -1,7 +1,6 @@
 """A library of soils' fingerprints, and the limits that say when a match with it cannot be trusted."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from scipy import stats
@@ -36,8 +35,8 @@ class Library:
 
 def fitted_library(
     prints: np.ndarray, soils: np.ndarray, members: np.ndarray, folds: np.ndarray
-) -> tuple[Library, list[dict[str, Any]]]:
-    """The library, and for each soil what became of its held-out spectra.
+) -> tuple[Library, dict[str, np.ndarray]]:
+    """The library, and masks of the rows by what became of them when held out.
 
     `prints` are centred rows of length 1, and `soils` numbers them from 0. An entry is the mean of the soil's
     `members`. A spectrum is held out if its soil has a member in another fold.
@@ -51,11 +50,11 @@ def fitted_library(
         if (others := members & (soils == soils[row]) & (folds != folds[row])).any():
             held[row], scores[row, soils[row]] = True, prints[row] @ _unit(prints[others].sum(axis=0))
 
-    if held.any():
-        limits = _distance_limits(1 - scores[rows, soils][held], soils[held], count)
-    else:  # nothing shows how a soil varies, so the limit is the one that keeps out 95% of the other soils
-        nearest = strangers.max(axis=1)
-        limits = np.full(count, 1 - (upper_limit(nearest, 0.95) or nearest.max()))
+    right = held & (scores.argmax(axis=1) == soils)  # a sample with the wrong name must not loosen a limit
+    if right.any():
+        limits = _distance_limits(1 - scores[rows, soils][right], soils[right], count)
+    else:
+        limits = np.full(count, _limit_between(entries))
     limits = np.clip(limits, LEAST_LIMIT, 1)
     library = Library(entries, 1 - limits, _margin_limit(scores[held], soils[held], limits))
 
@@ -63,14 +62,12 @@ def fitted_library(
     outcomes = {
         "spectra": np.ones(len(soils), bool),
         "held_out": held,
-        "found": held & (found == soils),
+        "found": right,
         "flagged": held & flagged,
         "wrong_unflagged": held & (found != soils) & ~flagged,
         "flagged_if_left_out": library.judge(strangers)[1],
     }
-    return library, [
-        {name: int(mask[soils == soil].sum()) for name, mask in outcomes.items()} for soil in range(count)
-    ]
+    return library, outcomes
 
 
 def _unit(vector: np.ndarray) -> np.ndarray:
@@ -92,9 +89,19 @@ def _distance_limits(distances: np.ndarray, soils: np.ndarray, count: int) -> np
     squares = np.bincount(soils, (logs - means[soils]) ** 2, count) * (freedom > 0)
     common = squares.sum() / freedom.sum() if freedom.sum() >= BORROWED else logs.var()
     variances = (squares + BORROWED * max(common, LEAST_SCATTER**2)) / (freedom + BORROWED)
-    reach = stats.t.ppf(LIMIT_LEVEL, freedom + max(BORROWED, len(logs) - np.count_nonzero(sizes)))
+    reach = stats.t.ppf(LIMIT_LEVEL, np.where(freedom, freedom + BORROWED, max(BORROWED, len(logs) - 1)))
     limits: np.ndarray = np.exp(means + reach * np.sqrt(variances * (1 + 1 / np.maximum(sizes, 1))))
     return limits
+
+
+def _limit_between(entries: np.ndarray) -> float:
+    """Where nothing shows how a soil varies: the 1 - r that keeps 95% of the soils from passing for another.
+
+    With too few soils to say, it is half the angle between the two most alike, which is a quarter of their 1 - r.
+    """
+    nearest = np.sort(entries @ entries.T, axis=1)[:, -2]
+    limit = upper_limit(nearest, 0.95)
+    return float((1 - nearest.max()) / 4 if limit is None else 1 - limit)
 
 
 def _margin_limit(scores: np.ndarray, soils: np.ndarray, limits: np.ndarray) -> float:

@@ -58,11 +58,22 @@ def _trimmed_r2(measured: np.ndarray, held_out: np.ndarray) -> float:
     return float(1 - errors / deviations) if deviations > 0 else -np.inf
 
 
-def target_scores(target: Target, rows: str, measured: np.ndarray, predicted: np.ndarray) -> list[Score]:
-    """Scores in the user's unit and, after log10, on that scale too. `predicted` is on the fitted scale."""
+def target_scores(
+    target: Target,
+    rows: str,
+    measured: np.ndarray,
+    predicted: np.ndarray,
+    half_widths: np.ndarray | None = None,
+) -> list[Score]:
+    """Scores in the user's unit and, after log10, on that scale too. `predicted` is on the fitted scale.
+
+    So are `half_widths`, for intervals that vary from row to row.
+    """
     if target.plain:
         return []
-    results = predicted[:, None] + [0, -target.half_width, target.half_width]
+    results = predicted[:, None] + np.outer(
+        target.half_width if half_widths is None else half_widths, [0, -1, 1]
+    )
     if not target.log10:
         return [score(target.name, rows, measured, results)]
     with np.errstate(all="ignore"):

@@ -14,7 +14,6 @@ from onprobe.diagnostics import Subspace
 from onprobe.errors import InputError
 from onprobe.graph import Signal
 from onprobe.models.base import Model
-from onprobe.models.network import MOST_HIDDEN
 from onprobe.models.perceptron import Perceptron
 from onprobe.settings import check_types
 from onprobe.steps.axes import SpectraSetting
@@ -25,6 +24,7 @@ from onprobe.steps.range import Range
 
 FEWEST_FOR_A_SLOPE = 3
 MOST_EDGES = 31  # of the intervals that the search tries
+MOST_HIDDEN = 128
 WATCHED = 3  # components of what varies within a soil: nitrate, the packing of the solids, and one to spare
 
 
@@ -201,7 +201,13 @@ class Curves:
 
     def lower(self, z: Signal, complexity: int) -> list[Signal]:
         low, high = self.interval
-        z.tracer.note(self.kind, f"Interval: {low:g} to {high:g}", interval=self.interval, curves=self.lines)
+        z.tracer.note(
+            self.kind,
+            "",
+            f"The band is taken from {low:g} to {high:g}.",
+            interval=self.interval,
+            curves=self.lines,
+        )
         spectra, soil = self.space.layout.split_signal(z)
         slope, intercept = (_of_soil(soil, self.lines[:, [at]]) for at in range(2))
         return [spectra.dot(self.weights) * slope + intercept]

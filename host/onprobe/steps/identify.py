@@ -72,9 +72,7 @@ class Identify(Step):
             )
         references = None if tracer.references is None else tracer.references[usable, 0]
         folds = tracer.inner_folds(usable, len(usable))
-        library, outcomes = fitted_library(
-            fingerprint.training, soils, self._members(soils, references), folds
-        )
+        library, masks = fitted_library(fingerprint.training, soils, self._members(soils, references), folds)
 
         count = len(names)
         match = fingerprint.map(library.entries).derive("best", count + 3)
@@ -92,7 +90,13 @@ class Identify(Step):
             "least_correlation": library.least_correlation.round(6).tolist(),
             "least_margin": float(f"{library.least_margin:.6g}"),
         }
-        tracer.note(self.op, *self._lines(found, outcomes), by=self.by, library=found, outcomes=outcomes)
+        outcomes = [
+            {key: int(mask[soils == soil].sum()) for key, mask in masks.items()} for soil in range(count)
+        ]
+        suspects = np.array(tracer.spectra.ids)[usable][masks["wrong_unflagged"]].tolist()
+        tracer.note(
+            self.op, *self._lines(found, outcomes, suspects), by=self.by, library=found, outcomes=outcomes
+        )
         return x
 
     def _fingerprint(self, x: Signal) -> Signal:
@@ -114,7 +118,9 @@ class Identify(Step):
             order = np.argsort(references, kind="stable")
         return np.isin(np.arange(len(soils)), order[np.unique(soils[order], return_index=True)[1]])
 
-    def _lines(self, library: dict[str, Any], outcomes: list[dict[str, int]]) -> list[str]:
+    def _lines(
+        self, library: dict[str, Any], outcomes: list[dict[str, int]], suspects: list[str]
+    ) -> list[str]:
         total = {key: sum(outcome[key] for outcome in outcomes) for key in outcomes[0]}
         lines = [
             f"Library: {len(outcomes)} soils. A margin under {library['least_margin']:.2g} is ambiguous."
@@ -122,7 +128,8 @@ class Identify(Step):
         if total["held_out"]:
             lines.append(
                 f"Held-out spectra: {total['found']} of {total['held_out']} find their soil; {total['flagged']} "
-                f"are flagged, and {total['wrong_unflagged']} have the wrong soil and no flag."
+                f"are flagged, and {total['wrong_unflagged']} have the wrong soil and no flag"
+                + (f" (check the names of {', '.join(suspects[:5])})." if suspects else ".")
             )
         else:
             lines.append(
@@ -139,7 +146,7 @@ class Identify(Step):
             ):
                 counts = (outcome[key] for key in outcome if key != "wrong_unflagged")
                 rows.append([name, f"{least:.5f}", *map(str, counts)])
-            lines += ["", format_columns(rows), ""]
+            lines += ["", format_columns(rows)]
         return lines
 
 
@@ -155,7 +162,6 @@ class DrySoil(Step):
 
     moisture: str = "moisture"
     name: str = "nitrate_dry"
-    unit: str = "mg N/kg dry soil"
 
     def results(self) -> list[str]:
         return [self.name]
@@ -173,7 +179,7 @@ class DrySoil(Step):
         moisture, soils = self.moistures(tracer.spectra), tracer.signals[SOIL].values
         if (lacking := np.isnan(moisture)).any():
             raise InputError(f"sample {tracer.spectra.ids[lacking.argmax()]} has no {self.moisture}")
-        tracer.note(self.op, name=self.name, unit=self.unit, moisture=moisture @ soils / soils.sum(axis=0))
+        tracer.note(self.op, name=self.name, moisture=moisture @ soils / soils.sum(axis=0))
         return x
 
     def moistures(self, spectra: Spectra) -> np.ndarray:

@@ -1,5 +1,6 @@
 """What identifying the soil adds to a calibration: intervals and errors by soil, and the value on dry soil."""
 
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
@@ -21,6 +22,7 @@ from onprobe_shared.flags import AMBIGUOUS_SOIL, UNKNOWN_SOIL, UNUSABLE
 
 DOUBTED = UNKNOWN_SOIL | AMBIGUOUS_SOIL
 NOTE = "errors_by_soil"
+NARROWEST = 0.1  # of the interval of all soils together; a few errors can be small by luck
 
 
 def note_of(notes: Sequence[Mapping[str, Any]], op: str) -> Mapping[str, Any]:
@@ -41,11 +43,16 @@ def trusted_rows(z: Signal, recipe: Recipe, names: Sequence[str], flags: np.ndar
     tracer, trusted = z.tracer, flags & DOUBTED == 0
     if not (identify := note_of(tracer.notes, Identify.op)):
         return trusted
+    if not any(outcome["held_out"] for outcome in identify["outcomes"]):
+        raise InputError(
+            f"{tracer.spectra.source}: no {identify['by']} has spectra in more than one fold, so its curve "
+            "cannot be validated; give several pastes of each, and do not group the rows by it"
+        )
     if trusted.sum() < max(FEWEST_ROWS, len(trusted) / 4):
         raise InputError(
             f"{tracer.spectra.source}: held out, {np.sum(~trusted)} of {len(trusted)} spectra have an unknown or "
-            f"ambiguous {identify['by']}. Each must have spectra in several folds, so do not group or order the "
-            "rows by it; and give one name to soils whose fingerprints are alike"
+            f"ambiguous {identify['by']}. Give one name to soils whose fingerprints are alike, and do not "
+            "keep the pastes of one together in a fold"
         )
     if isinstance(recipe.model, SoilModel):
         assert tracer.references is not None
@@ -97,10 +104,9 @@ def by_soil(results: Results, folds: np.ndarray, trusted: np.ndarray) -> Results
     widths = np.array([[target.half_width] * len(names) for target in targets])
     for own in (own for own, target in enumerate(targets) if not target.side):
         measured = np.log10(references[:, own]) if targets[own].log10 else references[:, own]
-        errors = held_out[:, own] - measured
-        for number in range(len(names)):
-            if (rows := trusted & (found == number) & np.isfinite(errors)).sum() >= FEWEST_ROWS:
-                widths[own, number] = half_width(errors[rows])
+        if any("curves" in note for note in tracer.notes):  # a line has no factors to report
+            targets[own] = replace(targets[own], components=None)
+        widths[own] = _half_widths((held_out[:, own] - measured)[trusted], found[trusted], widths[own])
 
     if dry := note_of(tracer.notes, DrySoil.op):
         first, moisture, measured = targets[0], dry["moisture"], tracer.spectra.numbers(dry["name"])
@@ -111,7 +117,8 @@ def by_soil(results: Results, folds: np.ndarray, trusted: np.ndarray) -> Results
         else:
             value, width = values[0] * soil.dot(moisture), widths[0] * moisture
             predicted = held_out[:, 0] * moisture[found]
-        target = assess(dry["name"], measured, predicted, unit=dry["unit"], log10=first.log10)
+        width = _half_widths((predicted - measured)[trusted], found[trusted], width)
+        target = assess(dry["name"], measured, predicted, unit=_dry_unit(first.unit), log10=first.log10)
         targets.append(replace(target, half_width=float(width.max()), side=True, column=dry["name"]))
         values.append(value)
         held_out, widths = np.column_stack([held_out, predicted]), np.vstack([widths, width])
@@ -121,6 +128,30 @@ def by_soil(results: Results, folds: np.ndarray, trusted: np.ndarray) -> Results
     table = _errors(targets, tracer.spectra, "cross-validation", references, readings, ~trusted)
     tracer.note(NOTE, **table, half_widths=widths)
     return Results(targets, values, references, held_out, [soil.dot(width) for width in widths])
+
+
+def _half_widths(errors: np.ndarray, soils: np.ndarray, otherwise: np.ndarray) -> np.ndarray:
+    """For each soil from its own errors, if it has enough of them."""
+    own = (errors[(soils == soil) & np.isfinite(errors)] for soil in range(len(otherwise)))
+    pairs = zip(own, otherwise, strict=True)
+    widths = [half_width(each) if len(each) >= FEWEST_ROWS else width for each, width in pairs]
+    return np.asarray(np.maximum(widths, NARROWEST * otherwise))
+
+
+def row_half_widths(
+    targets: Sequence[Target], notes: Sequence[Mapping[str, Any]], values: np.ndarray
+) -> Sequence[np.ndarray | None]:
+    """For each target, the half-widths of the soils that the rows of `values` were taken for."""
+    if not (note := note_of(notes, NOTE)):
+        return [None] * len(targets)
+    at = next(at for at, target in enumerate(targets) if target.library)
+    return list(note["half_widths"][:, np.rint(np.nan_to_num(values[:, at])).astype(int)])
+
+
+def _dry_unit(unit: str) -> str:
+    """A litre of soil solution is taken to weigh a kilogram."""
+    amount = re.fullmatch(r"(.+?) ?/ ?(?:kg|[Ll])\b.*", unit)
+    return f"{amount[1]}/kg dry soil" if amount else unit and f"{unit} × kg water/kg dry soil"
 
 
 def tested_by_soil(

@@ -16,7 +16,14 @@ from onprobe.recipe import Recipe, RecipeLike, read_recipe
 from onprobe.sources import SpectraLike, as_spectra
 from onprobe.spectra import Spectra
 from onprobe.training.before_after import with_before_and_after
-from onprobe.training.by_soil import Results, by_soil, tested_by_soil, trusted_rows, with_dry_references
+from onprobe.training.by_soil import (
+    Results,
+    by_soil,
+    row_half_widths,
+    tested_by_soil,
+    trusted_rows,
+    with_dry_references,
+)
 from onprobe.training.folds import FOLDS, plan_folds
 from onprobe.training.library import identifies_only, train_library
 from onprobe.training.rows import fitted_scale, reference_values, some, training_mask, usable_mask
@@ -150,10 +157,11 @@ def fit(
     limits = distance_limits(validation.distances[trusted], z.values)
     distances = whole.subspace(validation.complexities).lower(z, limits["q"])
     graph = conclude(values, targets, distances, limits, recipe.input.full_scale, half_widths)
+    widths = row_half_widths(targets, z.tracer.notes, held_out)
     scores = [
         score
         for at, target in enumerate(targets)
-        for score in target_scores(target, "cross-validation", references[:, at], held_out[:, at])
+        for score in target_scores(target, "cross-validation", references[:, at], held_out[:, at], widths[at])
     ]
     details = {
         "references": references,
@@ -174,10 +182,10 @@ def tested(calibration: Calibration, spectra: Spectra, references: np.ndarray) -
     values, scores = batch.results[:, :, 0], list(calibration.scores)
     if (lost := np.isnan(values[:, 0])).any():
         log.warning("These test spectra are unusable, and are not scored: %s.", some(spectra.rows(lost).ids))
+    widths = row_half_widths(calibration.targets, calibration.details.get("steps", []), values)
     for at, target in enumerate(calibration.targets):
-        scores += target_scores(
-            target, "test", references[:, at], np.log10(values[:, at]) if target.log10 else values[:, at]
-        )
+        fitted = np.log10(values[:, at]) if target.log10 else values[:, at]
+        scores += target_scores(target, "test", references[:, at], fitted, widths[at])
     test = {
         "ids": list(spectra.ids),
         "references": references,
