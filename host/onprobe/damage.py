@@ -108,7 +108,8 @@ class Trial:
         for row in altered:
             if np.isfinite(found.results[row, 0, 0]):
                 self._weigh(damage, row, found, clean, allowed)
-        for row in np.flatnonzero((self.frames.flags == BAD_FRAME) & np.isfinite(found.results[:, 0, 0])):
+        overlooked = (self.frames.flags == BAD_FRAME) & np.isfinite(found.results[:, 0, 0])
+        for row in map(int, np.flatnonzero(overlooked)):
             damage.undetected.append(f"frame {found.ids[row]} gave a value, though the host sees its damage")
         if bits and damage.let_through > _by_chance(sum(map(self._is_damaged, range(len(clean)))), bits):
             damage.undetected.append(
