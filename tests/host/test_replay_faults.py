@@ -266,7 +266,7 @@ def test_a_drivers_settings_reach_the_board(cli, files):
     need("micropython")
     (files / "r.txt").write_bytes(as_lines(SPECTRA.values[:3] + 7))
     (files / "dark.txt").write_text("7")
-    result = cli("hil", "t.opt", "r.txt", "--set", "dark=dark.txt", "--set", "wavelengths=398,2")
+    result = cli("hil", "t.opt", "r.txt", "--set", "dark=dark.txt", "--set", "full_scale=99")
     found = [float(line.split(",")[1]) for line in result.stdout.splitlines()[1:]]
     assert found == pytest.approx(onprobe.predict(table(), SPECTRA)["y"][:3], abs=1e-4)
 
