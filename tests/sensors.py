@@ -12,7 +12,7 @@ from onprobe_edge.instruments import Disconnected, InstrumentTimeout
 SERIAL, DARK, CALIBRATED_AT = 77, 700, 20.5
 NM = np.round(189.7 + 0.8 * np.arange(256), 2)
 NITRATE = np.round(0.0085 * np.exp(-(((NM - 204) / 16.5) ** 2)), 8)
-SEA_SALT = np.round(0.006 * np.exp(np.minimum(-0.3 * (NM - 217) - 0.002 * (NM - 217) ** 2, 3)), 8)
+SEA_SALT = np.round(0.006 * np.exp(np.minimum(-0.33 * (NM - 217) - 0.002 * (NM - 217) ** 2, 3)), 8)
 REFERENCE = np.round(38000 + 9000 * np.sin(NM / 7))
 
 

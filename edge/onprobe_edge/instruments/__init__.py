@@ -95,6 +95,7 @@ class Instrument:
     BAUD: "int | None" = 115200
     PIXELS = 0  # in a frame; 0 for as many as the table has channels
     FIRST_PIXEL = 1  # its number, in the maker's wavelength polynomial
+    FULL_SCALE: "float | None" = None  # the count at which a pixel saturates
     SETTINGS: "tuple[tuple[str, Any], ...]" = ()  # further arguments of the constructor, each with its type
 
     def __init__(
@@ -176,10 +177,6 @@ class Instrument:
             return False
         self.frame.problem = "the instrument is number %s, and the calibration is for %s" % (serial, wanted)
         return True
-
-    def unread(self) -> int:
-        """How many of the bytes that have been taken from the stream come after the last frame."""
-        return len(self._pending)
 
     def write(self, command: bytes) -> None:
         """Send to the instrument."""

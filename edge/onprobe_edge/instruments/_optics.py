@@ -35,10 +35,8 @@ class Optics:
     With `asks`, the driver gives counts, and calls `place` with the wavelengths that the unit reports.
     """
 
-    def __init__(
-        self, instrument: "Instrument", full_scale: "float | None" = None, asks: bool = False
-    ) -> None:
-        self.instrument, self.full_scale, self.asks = instrument, full_scale, asks
+    def __init__(self, instrument: "Instrument", asks: bool = False) -> None:
+        self.instrument, self.full_scale, self.asks = instrument, instrument.FULL_SCALE, asks
         channels = instrument.table.channels
         self.frame = Frame(channels)
         self.quantity = instrument.table.description.get("quantity", "")
@@ -76,6 +74,13 @@ class Optics:
             raise ValueError(
                 "a reference needs a table that takes absorbance, reflectance or transmittance, and this one "
                 + ("takes " + self.quantity if self.quantity else "does not say; give the setting quantity")
+            )
+        if dark is not None and "dark" in instrument.table.extras:
+            raise ValueError("this table takes each frame's own dark off, so it takes no setting dark")
+        resamples_counts = wavelengths is not None and self.quantity == "counts"
+        if not self.full_scale and (dark is not None or reference is not None or resamples_counts):
+            raise ValueError(
+                "give the setting full_scale too: once counts are changed, the table cannot see saturation"
             )
         for name, given in (("dark", dark), ("reference", reference)):
             if given is not None:

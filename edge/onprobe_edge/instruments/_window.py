@@ -9,17 +9,14 @@ if TYPE_CHECKING:
 
 
 class Windowed(Instrument):
-    """The first `filled` bytes of `window` have come and are not yet dropped.
-
-    Between two frames, the first `spent` of those are the end of the last one.
-    """
+    """The first `filled` bytes of `window` have come and are not yet dropped."""
 
     WINDOW_BYTES = 0
 
     def __init__(self, *arguments: "Any", **settings: "Any") -> None:
         super().__init__(*arguments, **settings)
         self.window = bytearray(self.WINDOW_BYTES)
-        self.view, self.filled, self.spent = memoryview(self.window), 0, 0
+        self.view, self.filled = memoryview(self.window), 0
 
     def more(self) -> "Generator[None, None, None]":
         self.filled += yield from self.some(self.view[self.filled :])
@@ -31,7 +28,4 @@ class Windowed(Instrument):
 
     def restart(self) -> None:
         super().restart()
-        self.filled = self.spent = 0
-
-    def unread(self) -> int:
-        return super().unread() + self.filled - self.spent
+        self.filled = 0

@@ -25,7 +25,6 @@ HEADER_BYTES, TRAILER_BYTES = 44, 20
 SERIAL, EXPOSURE, SPECTRUM, COEFFICIENTS, COEFFICIENT = 0x100, 0x110010, 0x101100, 0x180100, 0x180101
 ACK_WANTED, REFUSED = 4, 0x18  # a NACK or a hardware fault
 UNKNOWN_CHECKSUM, DEFERRED = 8, 255
-FULL_SCALE = 16383
 PATIENCE_MS = 1000  # of silence beyond the exposure, after which a request is sent again
 STALE_MS = 5000
 md5 = getattr(hashlib, "md5", None)
@@ -39,6 +38,7 @@ class Driver(Windowed):
     BAUD = 9600
     PIXELS = 1024
     FIRST_PIXEL = 0
+    FULL_SCALE = 16383
     SETTINGS = (("exposure_ms", float), ("checksum", bool))
     WINDOW_BYTES = HEADER_BYTES + 2 * PIXELS + TRAILER_BYTES
 
@@ -48,7 +48,7 @@ class Driver(Windowed):
         """`checksum` asks for MD5, where both the firmware and the unit have it."""
         super().__init__(*arguments, **settings)
         self.exposure_ms = _checked(exposure_ms)
-        self.optics = Optics(self, FULL_SCALE, asks=True)
+        self.optics = Optics(self, asks=True)
         self._signing = bool(checksum and md5)
         self._answered = 0  # the tag of the last spectrum
         self._refused_ms: "Any" = None
@@ -67,6 +67,7 @@ class Driver(Windowed):
 
     def _forget_unit(self) -> None:
         self._known = self._exposed = self._signed = self._stale = False
+        self._spent = 0  # bytes of the last message, which stay in the window while they are read
 
     def decode(self, frame: "Frame") -> "Generator[None, None, int]":
         if self._refused_ms is not None and not 0 <= ticks_diff(ticks_ms(), self._refused_ms) < STALE_MS:
@@ -87,7 +88,7 @@ class Driver(Windowed):
             while self._stale:  # it was begun before the exposure changed
                 self._stale = False
                 counts = yield from self._ask(SPECTRUM)
-            if len(counts) != 2 * self.PIXELS or read_words(counts, 1, 0, frame.spectrum) > FULL_SCALE:
+            if len(counts) != 2 * self.PIXELS or read_words(counts, 1, 0, frame.spectrum) > self.FULL_SCALE:
                 raise Refusal("the reply is not a spectrum of %d 14-bit pixels" % self.PIXELS)
         except Refusal as refusal:
             frame.problem, self._refused_ms = str(refusal), ticks_ms()
@@ -121,7 +122,7 @@ class Driver(Windowed):
         while True:
             size = yield from self._message(kind, tag, argument)
             _, _, flags, error, about, echo, _, _, short, _, _ = unpack_from(HEADER, self.window)
-            self.spent = size
+            self._spent = size
             if error == UNKNOWN_CHECKSUM and self._signing:
                 self._signing = False
                 self._send(kind, tag, argument)
@@ -148,8 +149,8 @@ class Driver(Windowed):
     def _message(self, kind: int, tag: int, argument: bytes) -> "Generator[None, None, int]":
         """Bring a sound message to the start of the window, and give its size."""
         window, size = self.window, 0
-        self.drop(self.spent)
-        self.spent = 0
+        self.drop(self._spent)
+        self._spent = 0
         while not size or self.filled < size:
             if not size:
                 start = window.find(START, 0, self.filled)
@@ -181,7 +182,7 @@ class Driver(Windowed):
         # What was cut at the right place, and ends with the next message's footer, has that header inside it.
         following = window.find(START + bytes(window[2:4]), 1, min(size, self.filled))
         if not sound or HEADER_BYTES <= following < end:
-            self.spent = following if following > 0 else min(size, self.filled) - 3
+            self._spent = following if following > 0 else min(size, self.filled) - 3
             raise Refusal("a reply was damaged")
         return size
 

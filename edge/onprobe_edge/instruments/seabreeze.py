@@ -11,6 +11,9 @@ from onprobe_edge.instruments import Disconnected, Frame, Instrument
 from onprobe_edge.instruments._optics import Optics
 from onprobe_shared.flags import BAD_FRAME, WRONG_SERIAL
 
+# The library refuses to open a unit twice, and a probe makes a new driver after each fault and each update.
+_opened: dict[str | None, Any] = {}
+
 
 class Driver(Instrument):
     """`stream` is a Spectrometer, or a unit's serial number, or None or "usb" for the table's unit or the first.
@@ -30,17 +33,14 @@ class Driver(Instrument):
         elif not hasattr(stream, "intensities"):
             raise ValueError("seabreeze reads a USB spectrometer, and neither a serial port nor a recording")
         super().__init__(stream, table, *arguments, **settings)
-        try:
-            wavelengths = stream.wavelengths()
-            self.frame, self.exposure_ms = Frame(len(wavelengths)), exposure_ms
-            self.optics = Optics(self, stream.max_intensity, asks=True)
-            self.optics.place(wavelengths.tolist())
-            self._stale = False
-            if exposure_ms is not None:
-                self.set_exposure(exposure_ms)
-        except BaseException:  # a unit that is left open cannot be opened again
-            self.close()
-            raise
+        wavelengths = stream.wavelengths()
+        self.frame, self.exposure_ms = Frame(len(wavelengths)), exposure_ms
+        self.optics = Optics(self, asks=True)
+        self.optics.full_scale = stream.max_intensity
+        self.optics.place(wavelengths.tolist())
+        self._stale = False
+        if exposure_ms is not None:
+            self.set_exposure(exposure_ms)
 
     def set_exposure(self, exposure_ms: float) -> None:
         """The next frame is taken at this exposure. A dark or a reference must then be taken again."""
@@ -76,7 +76,11 @@ def _open(serial: str | None) -> Any:
         from seabreeze.spectrometers import Spectrometer
     except ModuleNotFoundError:
         raise ValueError("python-seabreeze is not installed; run: pip install 'onprobe[seabreeze]'") from None
-    return _call(Spectrometer.from_serial_number, serial or None)
+    if serial in _opened:
+        with suppress(Disconnected):
+            _call(_opened.pop(serial).close)
+    _opened[serial] = _call(Spectrometer.from_serial_number, serial)
+    return _opened[serial]
 
 
 def _call(function: Any, *arguments: Any) -> Any:

@@ -27,6 +27,7 @@ NAN = float("nan")
 class Driver(Windowed):
     BAUD = 57600
     PIXELS = 256
+    FULL_SCALE = 64500
     WINDOW_BYTES = 1920  # an ASCII frame of five-digit counts has about 1,750
 
     def decode(self, frame: "Frame") -> "Generator[None, None, int]":
@@ -54,8 +55,7 @@ class Driver(Windowed):
         else:
             sound = self._ascii(frame, end, ASCII_LAYOUTS[tag[3:4]])
         # If bytes were lost, the last few that were taken for this frame are the start of the next.
-        self.spent = min(end - 1, TAG_BYTES - 1)
-        self.drop(end - self.spent)
+        self.drop(max(1, end - TAG_BYTES + 1))
         if not sound:
             return BAD_FRAME
         return WRONG_SERIAL if self.is_other_unit(tag[6:].decode()) else 0

@@ -1,6 +1,7 @@
 """The drivers that command their instrument, and dark, reference and resampling. All on stand-ins."""
 
 import io
+import sys
 from types import SimpleNamespace
 
 import numpy as np
@@ -130,11 +131,30 @@ def test_a_wrong_setting_is_named(opened, settings, words):
         opened(Sample(), **settings)
 
 
+def test_counts_are_not_changed_where_saturation_would_go_unseen():
+    with pytest.raises(ValueError, match="full_scale"):
+        open_instrument("lines", io.BytesIO(), dye_table().edge, reference=1000)
+
+
 def test_a_usb_unit_that_is_unplugged():
     driver = open_instrument("seabreeze", UsbSpectrometer(Sample(), STS_NM), dye_table().edge, **BLANK)
     driver.close()
     with pytest.raises(Disconnected):
         driver.measure()
+
+
+def test_a_usb_unit_is_closed_before_it_is_opened_again(monkeypatch):
+    units = []
+
+    def from_serial_number(serial):
+        assert serial == "USB7" and not any(unit.is_open for unit in units)
+        units.append(UsbSpectrometer(Sample(), STS_NM))
+        return units[-1]
+
+    library = SimpleNamespace(Spectrometer=SimpleNamespace(from_serial_number=from_serial_number))
+    monkeypatch.setitem(sys.modules, "seabreeze.spectrometers", library)
+    for _ in range(2):
+        assert_reads(open_instrument("seabreeze", "USB7", dye_table().edge, **BLANK), 0.5)
 
 
 def test_the_usb_stand_in_has_only_what_the_library_has():
@@ -209,7 +229,11 @@ def test_predict_takes_settings_for_a_recording(cli, tmp_path, monkeypatch):
     (tmp_path / "lines").write_text("".join(f"{count:.0f}," for count in dye_counts(0.5, nm=nm)) + "\n")
     for name, blank, more in [
         ("obp", dye_counts(0), []),
-        ("lines", dye_counts(0, nm=nm), ["--set", "pixels=288", "--set", "wavelengths=310,2.7,-1e-3"]),
+        (
+            "lines",
+            dye_counts(0, nm=nm),
+            ["--set", "pixels=288", "--set", "full_scale=16383", "--set", "wavelengths=310,2.7,-1e-3"],
+        ),
     ]:
         np.savetxt("blank.txt", blank)
         blanks = ["--set", "dark=1500", "--set", "reference=blank.txt"]
