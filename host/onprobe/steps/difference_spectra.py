@@ -27,7 +27,7 @@ class Differences:
         levels = np.unique(nitrate[clear])
         if len(levels) < 2:
             raise InputError(
-                f"it needs standards, which are rows with a turbidity of 0, at 2 or more concentrations, and has "
+                f"it needs standards, rows with a turbidity of 0, at 2 or more concentrations in every fold, and has "
                 f'{len(levels)}; for field samples, use samples = "field" or the recipe uv-nitrate-field'
             )
         if len(np.unique(turbidity[turbid])) < 2:

@@ -55,7 +55,9 @@ def test_rss_a_b_and_the_area_line_follow_the_papers_equations():
 
 
 @pytest.mark.parametrize("noise", [0, 1, 3])
-@pytest.mark.parametrize("edge", [210, 220, 230])  # further up, nitrate's own band sinks into the noise
+@pytest.mark.parametrize(
+    "edge", [220, 230]
+)  # below these, stray light is not additive either; above, nitrate fades
 def test_the_search_follows_where_the_water_becomes_additive(edge, noise):
     assert lowest_kept(note(design(additive_from=edge, noise=noise))) == pytest.approx(edge, abs=4)
 
