@@ -60,7 +60,10 @@ def open_instrument(name: "Any", stream: "Any", table: "Table", **settings: "Any
     """The driver `name`, which may also be a Driver class, with these settings."""
     from onprobe_edge.instruments._settings import configured
 
-    return configured(driver_class(name) if isinstance(name, str) else name, stream, table, settings)
+    instrument = configured(driver_class(name) if isinstance(name, str) else name, stream, table, settings)
+    if sys.implementation.name != "cpython":  # a small heap has no room for code that has done its work
+        del sys.modules[__name__ + "._settings"], globals()["_settings"]
+    return instrument
 
 
 class InstrumentTimeout(OSError):
@@ -169,6 +172,11 @@ class Instrument:
         self.from_start = False
         if self.averager:
             self.averager.reset()
+
+    def reconnect(self, stream: "Any", from_start: bool = False) -> None:
+        """Carry on from a port that was opened again, without whatever was half read before."""
+        self.restart()
+        self.stream, self.from_start, self._decoding, self._pending = stream, from_start, None, b""
 
     def is_other_unit(self, serial: str) -> bool:
         """Whether the table was made for one instrument, and not for this one. If so, the frame says which."""
