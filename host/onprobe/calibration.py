@@ -134,8 +134,9 @@ class Calibration:
             if target.components:
                 lines.append(f"{target.name}: {target.components} factor{'s' * (target.components > 1)}")
         lines += ["", self.details.get("note") or format_scores(self.scores)]
-        if "before_after" in self.details:
-            lines += ["", *self.details["before_after"]["lines"]]
+        for part in ("search", "before_after", "suspects"):
+            if more := self.details.get(part, {}).get("lines"):
+                lines += ["", *more]
         for target in self.targets:
             if target.lacks_skill:
                 lines.append(

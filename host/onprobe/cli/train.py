@@ -16,7 +16,20 @@ SELECTION_OPTIONS = ("k", "pcs", "distance", "metric", "seed")
 @click.option(
     "--target", required=True, multiple=True, help="A column of reference values. Repeat for several."
 )
-@click.option("--recipe", help="A TOML file with the steps and the model, or a ready one such as uv-nitrate.")
+@click.option(
+    "--recipe",
+    help="A TOML file with the steps and the model, or a ready one such as uv-nitrate. "
+    "Without it, train searches for one.",
+)
+@click.option(
+    "--save-recipe",
+    type=click.Path(dir_okay=False, path_type=Path),
+    help="Where the search writes the recipe that it chose. [default: OUTPUT with .recipe.toml]",
+)
+@click.option(
+    "--jobs", "-j", type=int, metavar="N", help="Workers for the search. [default: every core, if it pays]"
+)
+@click.option("--full-scale", type=float, help="For the search: a channel at or above this is saturated.")
 @click.option("--split", help="A column that marks each row as train or test.")
 @click.option(
     "--select",
@@ -42,7 +55,7 @@ SELECTION_OPTIONS = ("k", "pcs", "distance", "metric", "seed")
     "--order",
     type=click.Choice(["auto", "shuffled", "contiguous"]),
     default="auto",
-    help="Contiguous folds suit rows in time order. By default, folds follow a column of dates if there is one.",
+    help="Contiguous folds suit rows in time order. By default, time order and replicates are looked for.",
 )
 @click.option("--skip-unusable", is_flag=True, help="Leave out saturated, dark, flat or incomplete spectra.")
 @output_option("The calibration to write (.opc).")
@@ -51,16 +64,25 @@ def command(
     spectra: str,
     target: tuple[str, ...],
     recipe: str | None,
+    save_recipe: Path | None,
     method: str | None,
     unit: tuple[str, ...],
     output: Path,
     read: Callable[..., Any],
     **options: Any,
 ) -> None:
-    """Fit and cross-validate a calibration."""
+    """Fit and cross-validate a calibration, with your recipe or with one that a search chooses."""
+    from onprobe.searching.recipe_file import check_replaceable, write_recipe
     from onprobe.training import train
 
     check_output(output, spectra, recipe)
+    if save_recipe:
+        if recipe is not None:
+            raise InputError("--save-recipe is for the recipe that a search chooses; leave out --recipe")
+        if save_recipe.resolve() == output.resolve():
+            raise InputError("the recipe and the calibration need different names")
+        check_output(save_recipe, spectra)
+        check_replaceable(save_recipe)
     request = {name: value for name in SELECTION_OPTIONS if (value := options.pop(name)) is not None}
     if method is not None:
         options["select"] = {"method": method, **request}
@@ -72,3 +94,6 @@ def command(
     calibration = train(table, names, recipe, unit=unit if len(unit) > 1 else "".join(unit), **options)
     calibration.save(output)
     click.echo(calibration.summary())
+    if recipe is None and (save_recipe or output.is_file()):  # a device or a pipe has no place beside it
+        written = write_recipe(calibration.recipe, save_recipe or output.with_suffix(".recipe.toml"))
+        click.echo(f"The recipe is in {written}; edit it and pass it with --recipe.", err=True)

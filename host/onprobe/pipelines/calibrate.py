@@ -93,7 +93,7 @@ def calibrate_pipeline(
     signals = lower_chain(chain, Tracer(samples).spectrum)
     _require_usable(signals[-1], samples, full_scale)
 
-    space, fold_of = Space.of(chain, samples.values), plan_folds(samples, group, folds, order)
+    space, fold_of = Space.of(chain, samples.values), plan_folds(samples, references, group, folds, order)
     held_out, distances = cross_validate(
         pipeline, samples.values, references, fold_of, len(space.subspace.basis)
     )

@@ -7,6 +7,7 @@ import numpy as np
 
 from onprobe.errors import InputError, unknown
 from onprobe.spectra import Spectra
+from onprobe.training.noticing import Rows, replicates, time_order
 
 log = logging.getLogger("onprobe")
 
@@ -17,14 +18,37 @@ YEAR_FIRST = re.compile(r"(?:19|20)\d\d[-/.]\d\d?[-/.]\d\d?(?:[T ]+\d\d?:\d\d.*)
 YEAR_LAST = re.compile(r"\d\d?[-/.]\d\d?[-/.](?:19|20)?\d\d(?:[T ]+\d\d?:\d\d.*)?")
 
 
-def plan_folds(spectra: Spectra, group: str | None, folds: int = FOLDS, order: str = "auto") -> np.ndarray:
+def plan_folds(
+    spectra: Spectra, references: np.ndarray, group: str | None, folds: int = FOLDS, order: str = "auto"
+) -> np.ndarray:
     """Each row's fold. Samples taken together resemble each other, so shuffling them would flatter a model."""
     if order not in ORDERS:
         raise unknown("order", order, ORDERS)
-    if order == "auto" and group is None and (found := _dates(spectra)):
-        log.info("Folds follow the dates in %r; `--order shuffled` would ignore them.", found[0])
-        return assign_folds(found[1], folds, contiguous=True)
-    return assign_folds(group_numbers(spectra, group), folds, order == "contiguous")
+    if order != "auto" or group is not None:
+        return assign_folds(group_numbers(spectra, group), folds, order == "contiguous")
+
+    rows, samples = Rows(spectra, references), np.arange(len(spectra))
+    if repeated := replicates(rows):
+        sign, samples = repeated
+        log.info(
+            "The %d rows look like scans of %d samples (%s), so each sample stays in one fold; "
+            "`--group COLUMN` or `--order shuffled` would override that.",
+            len(spectra),
+            samples.max() + 1,
+            sign,
+        )
+    firsts = np.unique(samples, return_index=True)[1]
+    if dated := _dates(spectra):
+        times = np.unique(dated[1][firsts], return_inverse=True)[1]  # a sample goes by its first scan
+        if times.max() + 1 >= FEWEST_DATES:
+            log.info("Folds follow the dates in %r; `--order shuffled` would ignore them.", dated[0])
+            return assign_folds(times[samples], folds, contiguous=True)
+    if serial := time_order(rows, firsts):
+        log.info(
+            "The rows seem to be in time order: %s. Folds are contiguous; `--order shuffled` would override that.",
+            serial,
+        )
+    return assign_folds(samples, folds, contiguous=bool(serial))
 
 
 def group_numbers(spectra: Spectra, group: str | None) -> np.ndarray:

@@ -29,6 +29,7 @@ from onprobe.training.library import identifies_only, train_library
 from onprobe.training.rows import fitted_scale, reference_values, some, training_mask, usable_mask
 from onprobe.training.side_results import modelled, side_references, side_targets
 from onprobe.training.splits import samples, selected
+from onprobe.training.suspects import with_suspects
 from onprobe.training.validation import Fitted, cross_validate
 from onprobe.units import converted
 
@@ -49,17 +50,26 @@ def train(
     folds: int = FOLDS,
     order: str = "auto",
     skip_unusable: bool = False,
+    full_scale: float | None = None,
+    jobs: int | None = None,
 ) -> Calibration:
     """Fit and cross-validate a calibration for one or several columns of reference values.
 
+    Without a `recipe`, one is searched for by `jobs` joblib workers, and `full_scale` stands for its [input].
     Rows that the column `split` marks as test are scored at the end and used for nothing else.
     Or `select` chooses the training rows: it holds keywords of `onprobe.select`, such as {"k": 100}.
     Rows that share a value in the column `group` stay in one fold. `order` is "shuffled", "contiguous"
-    (for rows in time order) or "auto", which follows a column of dates if there is one.
+    (for rows in time order) or "auto", which looks for replicates and time order.
     Rows without a reference value are passed over for that target.
     `result_unit` converts the first target, which must be nitrate, from its `unit`: mg N/L, mg NO₃/L or µM.
     """
-    spectra, recipe = as_spectra(spectra), read_recipe(recipe or Recipe())
+    from onprobe.searching import candidates, search  # they build on this package
+
+    searching = recipe is None
+    if full_scale is not None and not searching:
+        raise InputError("with a recipe, give full_scale under its [input]")
+    spectra = as_spectra(spectra)
+    recipe = read_recipe({"input": {"full_scale": full_scale}} if recipe is None else recipe)
     names = [target] if isinstance(target, str) else list(target)
     units = [unit] * len(names) if isinstance(unit, str) else list(unit)
     if not names or len(set(names)) < len(names) or len(units) != len(names):
@@ -67,7 +77,8 @@ def train(
     spectra = replace(spectra, quantity=recipe.quantity(spectra), axis_unit=recipe.axis_unit(spectra))
     if spectra.quantity == "counts" and recipe.input.full_scale is None:
         raise InputError(
-            "counts need full_scale under [input] in the recipe, or saturation would pass unflagged"
+            "counts need --full-scale, or full_scale under [input] in the recipe, "
+            "or saturation would pass unflagged"
         )
 
     if split and select is not None:
@@ -91,14 +102,33 @@ def train(
         for_training = training_mask(spectra, split) if split else np.ones(len(spectra), bool)
         for_test = ~for_training
     else:
+        if searching and known.any():
+            recipe = candidates.plainest(spectra.rows(known), full_scale)
         for_training, for_test = selected(spectra, recipe, known, select, names[0], group)
     rows = np.flatnonzero(for_training & known)
     y = fitted_scale(spectra.rows(rows), names, references[rows], log10)
+    if searching:
+        search.check_request(len(rows), len(spectra.axis), folds, jobs)
+        recipe = candidates.plainest(spectra.rows(rows), full_scale)
     rows = rows[usable_mask(spectra.rows(rows), recipe, y, skip_unusable)]
     training = spectra.rows(rows)
 
-    fold_of = plan_folds(training, group, folds, order)
-    calibration = fit(training, names, references[rows], recipe, fold_of, log10=log10, units=units)
+    fold_of = plan_folds(training, references[rows], group, folds, order)
+    found = search.Search(recipe)
+    if searching:
+        y = fitted_scale(training, names, references[rows], log10)
+        found = search.search(training, names, y, fold_of, recipe, jobs)
+    calibration = fit(
+        training,
+        names,
+        references[rows],
+        found.recipe,
+        fold_of,
+        log10=log10,
+        units=units,
+        nested=found.held_out,
+    )
+    calibration = with_suspects(replace(calibration, details={**calibration.details, **found.details}))
     test = spectra.rows(for_test)
     if group and (both := sorted(set(training.labels(group)) & set(test.labels(group)))):
         log.warning(
@@ -118,8 +148,12 @@ def fit(
     *,
     log10: bool,
     units: Sequence[str],
+    nested: np.ndarray | None = None,
 ) -> Calibration:
-    """Fit usable training rows, given the fold of each. The recipe's side results follow the model's targets."""
+    """Fit usable training rows, given the fold of each. The recipe's side results follow the model's targets.
+
+    If a search chose the recipe on these rows, its `nested` predictions give the errors and the intervals.
+    """
     own = modelled(names, recipe)
     names, units, references = [names[at] for at in own], [units[at] for at in own], references[:, own]
     y = fitted_scale(spectra, names, references, log10)
@@ -132,6 +166,8 @@ def fit(
             f"{supported} factors, not {asked}; lower `components`, or leave it out"
         )
     validation = cross_validate(recipe, spectra, y, folds, whole)
+    if nested is not None:
+        validation = replace(validation, predictions=nested)
     targets = [
         assess(
             name,

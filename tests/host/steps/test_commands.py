@@ -122,7 +122,7 @@ def test_a_flat_scan_is_refused_even_if_no_step_divides(caplog):
 
 
 def test_training_on_scans_is_training_on_their_means(caplog):
-    averaged, direct = onprobe.train(scans(), "a", {"steps": [BY_SAMPLE]}), onprobe.train(SPECTRA, "a")
+    averaged, direct = onprobe.train(scans(), "a", {"steps": [BY_SAMPLE]}), onprobe.train(SPECTRA, "a", {})
     expected = onprobe.predict(direct, SPECTRA)["a"]
     np.testing.assert_allclose(onprobe.predict(averaged, scans())["a"], expected, atol=1e-8)
     np.testing.assert_allclose(onprobe.predict(averaged, SPECTRA)["a"], expected, atol=1e-8)

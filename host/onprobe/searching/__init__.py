@@ -1,0 +1,1 @@
+"""Choose a recipe by nested cross-validation, for `train` without one."""

@@ -1,0 +1,53 @@
+"""Point at reference values that look wrong. They stay in the calibration: only the laboratory can tell."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from onprobe.calibration import Calibration
+
+FEWEST_ROWS, MOST_SHOWN = 12, 10
+SUSPECT = 4.5  # standard deviations of the ordinary errors
+LEAST_ERROR = 0.05  # of the target's spread; a smaller one does no harm, however unusual
+
+
+def with_suspects(calibration: Calibration) -> Calibration:
+    """`details["suspects"]` gets the `samples` with a large held-out error on an ordinary spectrum, worst first."""
+    details, limits = calibration.details, calibration.limits
+    ordinary = (details["held_out_distances"] <= [limits["t2"], limits["q"]]).all(axis=1)
+    samples: list[dict[str, Any]] = []
+    lines = []
+    for at, target in enumerate(calibration.targets):
+        if target.side or target.lacks_skill:
+            continue
+        measured, held_out = details["references"][:, at], details["held_out"][:, at]
+        errors = np.abs(held_out - (np.log10(measured) if target.log10 else measured))
+        if len(known := errors[np.isfinite(errors)]) < FEWEST_ROWS:
+            continue
+        # Each is σ for normal errors. The second is larger where errors grow with the value.
+        sigma = max(np.median(known) / 0.674, np.quantile(known, 0.9, method="lower") / 1.645)
+        rows = np.flatnonzero(ordinary & (errors > max(SUSPECT * sigma, LEAST_ERROR * target.spread)))
+        found = [
+            {
+                "target": target.name,
+                "id": calibration.spectra.ids[row],
+                "row": row,
+                "measured": float(measured[row]),
+                "predicted": float(10 ** held_out[row] if target.log10 else held_out[row]),
+            }
+            for row in rows[np.argsort(-errors[rows])].tolist()
+        ]
+        samples += found
+        lines += _lines(target.name, found)
+    return replace(calibration, details={**details, "suspects": {"samples": samples, "lines": lines}})
+
+
+def _lines(name: str, found: list[dict[str, Any]]) -> list[str]:
+    if not found:
+        return []
+    lines = [
+        f"Suspect values of {name}, far from what an ordinary spectrum predicts. They were kept; check them."
+    ]
+    lines += ["  {id}: {measured:.4g}, predicted {predicted:.4g}".format(**one) for one in found[:MOST_SHOWN]]
+    return lines + [f"  and {len(found) - MOST_SHOWN} more"] * (len(found) > MOST_SHOWN)
