@@ -33,7 +33,7 @@ class Averager:
 
     def reset(self) -> None:
         """Forget the scans since the last reading."""
-        self._count = 0
+        self.count = 0
         self._fault: "Reading | None" = None
 
     def add(self, spectrum: "Any", extras: "dict[str, float] | None" = None) -> "Reading | None":
@@ -42,11 +42,11 @@ class Averager:
         reading = table.predict(spectrum, extras)
         if self._fault is None and reading.value is None:
             self._fault = reading
-        self._count += 1
+        self.count += 1
         self._include(self._spectrum, spectrum)
         if extras:
             self._include(self._extras, [extras[name] for name in table.extras])
-        if self._count < self.scans:
+        if self.count < self.scans:
             return None
         fault = self._fault
         self.reset()
@@ -54,6 +54,6 @@ class Averager:
 
     def _include(self, mean: "Any", numbers: "Any") -> None:
         """A running mean: a sum of many scans would lose their last digits."""
-        count = self._count
+        count = self.count
         for at, number in enumerate(numbers):
             mean[at] = mean[at] + (float(number) - mean[at]) / count if count > 1 else float(number)

@@ -23,6 +23,13 @@ def tidy() -> None:
         gc.collect()
 
 
+def unload(package: str, name: str) -> None:
+    """Give a board back the heap of a module that has done its work. It is imported again when needed."""
+    if sys.implementation.name != "cpython" and package + "." + name in sys.modules:
+        del sys.modules[package + "." + name]
+        delattr(sys.modules[package], name)
+
+
 def optional(name: str) -> "Any":
     try:
         return __import__("onprobe_edge.ops." + name, None, None, ["bind"])

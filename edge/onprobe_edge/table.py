@@ -4,9 +4,8 @@ import sys
 from array import array
 from collections import namedtuple
 
-from onprobe_edge.engine import LARGEST, Engine, tidy
+from onprobe_edge.engine import LARGEST, Engine, tidy, unload
 from onprobe_edge.image import Image, TableError, read_file
-from onprobe_edge.validate import Validator
 from onprobe_shared import flags as flag
 from onprobe_shared.layout import AXIS_TOLERANCE, NO_SLOT
 
@@ -41,6 +40,13 @@ def load(source: "Any", engine: "str | None" = None) -> "Table":
     return table
 
 
+def _validate(image: Image) -> None:
+    from onprobe_edge.validate import Validator
+
+    Validator(image).program()
+    unload("onprobe_edge", "validate")
+
+
 def _engine_class(name: str) -> "type[Engine]":
     if name not in ENGINES:
         raise ValueError("there is no engine %r; choose from %s" % (name, ", ".join(ENGINES)))
@@ -64,7 +70,7 @@ class Table:
     """One table serves one thread: its registers are reused from spectrum to spectrum."""
 
     def __init__(self, image: Image, engine: "type[Engine]") -> None:
-        Validator(image).program()
+        _validate(image)
         self._image = image
         self._engine = engine(image)
         self._batch: "Any" = None
