@@ -15,6 +15,7 @@ import onprobe_shared
 from onprobe_hil.board import TIMEOUT_S, Facts
 from onprobe_hil.cache import cache_folder
 from onprobe_hil.errors import Unavailable
+from onprobe_hil.inlining import Inliner
 
 PACKAGES = (onprobe_edge, onprobe_shared)
 # A module that imports one of these at its top level is for a Pi.
@@ -26,22 +27,24 @@ UNSTATED = {"onprobe_edge.engine_arrays": {"ulab"}}
 
 def runtime_files(architecture: str | None, ulab: bool) -> dict[str, bytes]:
     """The .mpy files for a board, by their path there. `architecture` is None without a native emitter."""
-    paths, needs = {}, {}
-    for package in PACKAGES:
-        folder = Path(str(package.__file__)).parent
-        for path in sorted(folder.rglob("*.py")):
-            relative = path.relative_to(folder.parent)
-            name = ".".join(relative.with_suffix("").parts).removesuffix(".__init__")
-            paths[name] = (relative.as_posix(), path.read_bytes())
-            needs[name] = _needs(paths[name][1]) | UNSTATED.get(name, set())
+    paths = _sources()
+    needs = {name: _needs(source) | UNSTATED.get(name, set()) for name, (_, source) in paths.items()}
     lacking = {*CPYTHON_ONLY, *(() if ulab else ["ulab"]), *(() if architecture else [NATIVE])}
     while unusable := {name for name in needs.keys() - lacking if needs[name] & lacking}:
         lacking |= unusable
-    return {
-        path.removesuffix(".py") + ".mpy": compiled(source, path, architecture)
-        for name, (path, source) in paths.items()
-        if name not in lacking
+    # A board interns both a module's path and the name that it was compiled under, so they are the same.
+    usable = {
+        name: path.removesuffix(".py") + ".mpy" for name, (path, _) in paths.items() if name not in lacking
     }
+    return {
+        path: compiled(inlined(paths[name][1], name), path, architecture) for name, path in usable.items()
+    }
+
+
+@cache
+def inlined(source: bytes, module: str = "") -> bytes:
+    """A module of the runtime, or a script that uses its internal constants, which a board does not have."""
+    return _inliner().inlined(source, module)
 
 
 def check_mpy_version(facts: Facts) -> None:
@@ -90,6 +93,24 @@ def compiled(source: bytes, name: str, architecture: str | None) -> bytes:
 
 def have_compiler() -> bool:
     return find_spec("mpy_cross") is not None
+
+
+@cache
+def _sources() -> dict[str, tuple[str, bytes]]:
+    """The path and the source of each module of the runtime, by its dotted name."""
+    sources = {}
+    for package in PACKAGES:
+        folder = Path(str(package.__file__)).parent
+        for path in sorted(folder.rglob("*.py")):
+            relative = path.relative_to(folder.parent)
+            name = ".".join(relative.with_suffix("").parts).removesuffix(".__init__")
+            sources[name] = (relative.as_posix(), path.read_bytes())
+    return sources
+
+
+@cache
+def _inliner() -> Inliner:
+    return Inliner({name: source for name, (_, source) in _sources().items()})
 
 
 def _compiler() -> Path:
