@@ -2,6 +2,7 @@
 
 import os
 import select
+import signal
 import subprocess
 import threading
 import time
@@ -12,11 +13,11 @@ from onprobe_hil.virtual import unix_command
 
 
 @contextmanager
-def pty_board(folder, *, heap_kb=256, boot="", banner=b"", deaf_s=0.0, cut_after=None):
+def pty_board(folder, *, heap_kb=256, boot="", banner=b"", deaf_s=0.0, cut_after=None, running=False):
     """Give the port of a board whose files are in `folder`, and which has run `boot`.
 
     From the first byte that it gets, it prints `banner` and ignores input for `deaf_s`.
-    After `cut_after` bytes from the host, it loses power.
+    After `cut_after` bytes from the host, it loses power. If `boot` keeps `running`, the first Ctrl-C interrupts it.
     """
     (near, port), (console, terminal) = os.openpty(), os.openpty()
     tty.setraw(port)
@@ -32,7 +33,7 @@ def pty_board(folder, *, heap_kb=256, boot="", banner=b"", deaf_s=0.0, cut_after
     done = threading.Event()
 
     def carry():
-        wakes, count = None, 0
+        wakes, count, busy = None, 0, running
         while not done.is_set():
             for end in select.select([near, console], [], [], 0.02)[0]:
                 data = os.read(end, 4096)
@@ -46,6 +47,9 @@ def pty_board(folder, *, heap_kb=256, boot="", banner=b"", deaf_s=0.0, cut_after
                 if cut_after is not None and count > cut_after:
                     process.kill()
                     done.set()
+                elif busy and b"\x03" in data:
+                    busy = False
+                    process.send_signal(signal.SIGINT)
                 elif time.monotonic() >= wakes:
                     os.write(console, data)
         os.close(near)

@@ -30,6 +30,30 @@ except OSError:
     print(sys.platform, True)
 """
 
+_HAS_WATCHDOG = """
+import sys
+print("_feeder" in globals() or bool(getattr(sys.modules.get("onprobe_edge.service.board"), "watchdog", None)))
+"""
+
+# The service's watchdog cannot be stopped, and outlives a soft reset. A timer feeds it until the next one,
+# but for an hour at most, so that a board whose host has vanished goes back to measuring.
+_FEED_WATCHDOG = """
+def _feed():
+    import machine
+    watchdog, seconds = machine.WDT(timeout=8000), [0]
+    def tick(timer):
+        seconds[0] += 1
+        if seconds[0] < 3600:
+            watchdog.feed()
+    try:
+        timer = machine.Timer(-1)
+    except ValueError:
+        timer = machine.Timer(0)
+    timer.init(period=1000, callback=tick)
+    return timer
+_feeder = _feed()
+"""
+
 _HELPERS = f"""
 import gc, os, sys
 def _exists(path):
@@ -113,7 +137,7 @@ class SerialBoard(Board):
         try:
             self._transport = SerialTransport(port, timeout=QUIET_S)
         except (TransportError, ValueError):
-            raise Unavailable(_cannot_open(port)) from None
+            raise Unavailable(cannot_open(port)) from None
         self.port = port
         self.answer: Callable[[bytes], bytes | None] | None = None
         self._failures = (TransportError, OSError)
@@ -137,13 +161,20 @@ class SerialBoard(Board):
 
     def identify(self) -> None:
         platform, needs_reset = self.run(_NEEDS_RESET).split()[-2:]
+        has_watchdog = self.run(_HAS_WATCHDOG).split()[-1] == "True"
         # A reset frees the memory of main.py, which does not start again in the raw REPL. It also mounts
         # the flash, if it was the board's start-up that Ctrl-C cut short.
         if platform not in DESKTOP_PLATFORMS and needs_reset == "True":
             self._restarts = True
             with self._talking(CONNECT_S):
                 self._transport.enter_raw_repl(soft_reset=True)
+        if has_watchdog:
+            self.run(_FEED_WATCHDOG)
         super().identify()
+
+    def restart_when_closed(self) -> None:
+        """For a board that has only now got a main.py."""
+        self._restarts = self.facts.platform not in DESKTOP_PLATFORMS
 
     def install(self, files: dict[str, bytes]) -> None:
         try:
@@ -258,7 +289,7 @@ class SerialBoard(Board):
         self._line.port.close()
 
 
-def _cannot_open(port: str) -> str:
+def cannot_open(port: str) -> str:
     from serial.tools.list_ports import comports
 
     ports = ", ".join(sorted(found.device for found in comports())) or "none"

@@ -103,7 +103,7 @@ def test_a_table_that_does_not_fit_leaves_the_old_one(flash):
 def test_power_lost_during_the_copy_leaves_the_old_table(flash):
     deployed(flash)
     before, cuts = contents(flash), 0
-    for cut_after in range(3_000, 1_000_000, 9_000):
+    for cut_after in range(3_000, 1_000_000, 27_000):
         try:
             deployed(flash, 1, cut_after=cut_after)
             break

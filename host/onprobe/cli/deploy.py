@@ -1,13 +1,52 @@
+from typing import Any
+
 import click
+
+from onprobe.cli._service import as_service, describe, probe_at, service_options, watchdog_option
+from onprobe.errors import InputError
 
 
 @click.command()
-@click.argument("table")
+@click.argument("table", required=False)
 @click.option(
     "--port", required=True, metavar="PORT", help="The board's serial port, such as /dev/ttyACM0 or COM3."
 )
-def command(table: str, port: str) -> None:
-    """Put the runtime and a table on a MicroPython board, and test them there."""
+@click.option("--list", "listing", is_flag=True, help="Say what the probe runs, and change nothing.")
+@click.option(
+    "--instrument", metavar="NAME", help="Also install the service, with this driver or your .py file."
+)
+@click.option("--uart", metavar="PORT", help="The instrument's UART, as in 1,tx=4,rx=5. [default: 1]")
+@service_options
+@watchdog_option
+def command(table: str | None, port: str, listing: bool, uart: str | None, **options: Any) -> None:
+    """Put the runtime and a table on a MicroPython board, and test them there.
+
+    With --instrument, the board then measures from power-on.
+    """
     from onprobe.deploying import deploy
 
-    click.echo(deploy(table, port))
+    if listing == bool(table):
+        raise InputError("give either a table to deploy, or --list")
+    if listing:
+        click.echo(_listing(port, options["key_file"]))
+    elif options["instrument"]:
+        click.echo(deploy(str(table), port, as_service(options | {"port": uart})))
+    elif uart or any(value not in (None, ()) for value in options.values()):
+        raise InputError("the service's options are given all together; add --instrument NAME")
+    else:
+        click.echo(deploy(str(table), port))
+
+
+def _listing(port: str, key_file: str | None) -> str:
+    from onprobe.deploying import stored_tables
+    from onprobe.probes.remote import NoAnswer
+    from onprobe_hil import Unavailable
+
+    try:
+        with probe_at(port, key_file) as probe:
+            return describe(probe.status())
+    except NoAnswer as silence:
+        try:
+            return stored_tables(port)
+        except Unavailable:
+            raise silence from None

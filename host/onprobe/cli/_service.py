@@ -1,0 +1,90 @@
+"""Options of the commands that set up the service, and of those that talk to it."""
+
+from collections.abc import Callable, Iterator
+from contextlib import closing, contextmanager
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from onprobe.errors import InputError
+
+if TYPE_CHECKING:
+    from onprobe.probes.options import ServiceOptions
+    from onprobe.probes.remote import Remote
+
+key_option = click.option(
+    "--key-file", metavar="FILE", help="A file with the secret that guards the probe's link."
+)
+format_option = click.option(
+    "--format", type=click.Choice(["csv", "json"]), help="CSV, or JSON lines. [default: csv]"
+)
+watchdog_option = click.option(
+    "--watchdog-s", type=float, help="A board's watchdog; 0 for none. [default: 8]"
+)
+_SERVICE = [
+    click.option("--set", "settings", multiple=True, metavar="NAME=VALUE", help="A setting of the driver."),
+    format_option,
+    click.option("--output", metavar="PORT", help="Where the lines go; or none. [default: console]"),
+    click.option("--modbus", metavar="PORT", help="Serve Modbus RTU here, as in PORT,baud=9600,address=1."),
+    click.option("--link", metavar="PORT", help="Take updates here; or none. [default: a board's console]"),
+    click.option(
+        "--log-kb", type=int, help="The log's size; 0 for none. [default: 256 on a board, else 65536]"
+    ),
+    click.option("--interval-s", type=float, help="At most one reading in this time. [default: every frame]"),
+    click.option("--silent-s", type=float, help="So long without a frame is a fault. [default: 60]"),
+    click.option("--serial", metavar="TEXT", help="The probe's serial number. [default: the table's]"),
+    key_option,
+]
+
+
+def service_options(command: Callable[..., None]) -> Callable[..., None]:
+    for option in reversed(_SERVICE):
+        command = option(command)
+    return command
+
+
+def as_service(options: dict[str, Any]) -> "ServiceOptions":
+    from onprobe.probes.options import ServiceOptions
+
+    if odd := [pair for pair in options["settings"] if "=" not in pair]:
+        raise InputError(f"--set takes NAME=VALUE, not {odd[0]!r}")
+    options = options | {"settings": dict(pair.split("=", 1) for pair in options["settings"])}
+    return ServiceOptions(**{name: value for name, value in options.items() if value not in (None, ())})
+
+
+def link_port_option(required: bool = True) -> Callable[[Any], Any]:
+    text = "The serial port of the probe's link, as in /dev/ttyACM0 or COM3,baud=9600."
+    return click.option("--port", required=required, metavar="PORT", help=text)
+
+
+@contextmanager
+def probe_at(port: str, key_file: str | None) -> Iterator["Remote"]:
+    from onprobe.probes.options import read_key
+    from onprobe.probes.remote import Remote
+
+    with closing(Remote(port, read_key(key_file))) as probe:
+        yield probe
+
+
+def describe(status: dict[str, Any]) -> str:
+    from onprobe_edge.service import CLOCK_SET
+    from onprobe_edge.service.output import time_text
+
+    named = zip(status["targets"], status["units"], strict=True)
+    targets = ", ".join(f"{target} in {unit}" if unit else target for target, unit in named)
+    latest = "" if status["flags"] is None else f"; the latest is {'|'.join(status['flags']) or 'good'}"
+    clock = time_text(status["time"]) if status["time"] >= CLOCK_SET else "not set"
+    lines = [
+        f"Table: {status['table']} ({targets}), {status['engine']} engine"
+        if status["table"]
+        else "Table: none",
+        f"Previous table: {status['previous'] or 'none'}",
+        f"Instrument: {status['instrument']}",
+        f"Serial number: {status['serial'] or 'none'}",
+        f"Key: {'yes' if status['keyed'] else 'none'}",
+        f"Readings: {status['readings']}{latest}",
+        f"Clock: {clock}; running for {status['uptime_s']} s",
+    ]
+    return "\n".join(
+        lines + [f"Trouble with the {name}: {text}" for name, text in status["troubles"].items()]
+    )

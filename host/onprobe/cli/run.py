@@ -1,0 +1,33 @@
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+import click
+
+from onprobe.cli._service import as_service, service_options
+
+
+@click.command()
+@click.argument("table")
+@click.option(
+    "--instrument", metavar="NAME", help="The driver, or the .py file of your own. [default: lines]"
+)
+@click.option(
+    "--port",
+    metavar="PORT",
+    help="The instrument's port, as in /dev/ttyUSB0 or COM3,baud=9600.",
+)
+@click.option("--count", type=click.IntRange(1), metavar="N", help="Stop after N readings, faults included.")
+@click.option(
+    "--log",
+    "folder",
+    type=click.Path(file_okay=False, path_type=Path),
+    help="Keep a log, and any updates, in this folder.",
+)
+@service_options
+def command(table: str, folder: Path | None, count: int | None, **options: Any) -> None:
+    """Measure with an instrument on this computer, and print each reading as it comes. Ctrl-C stops it."""
+    from onprobe.probes.running import run
+
+    with suppress(KeyboardInterrupt):
+        run(table, as_service(options), folder, count)

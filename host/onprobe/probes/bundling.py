@@ -1,0 +1,142 @@
+"""Write everything that a Pi or a board needs into a folder."""
+
+import os
+import shutil
+import tempfile
+from pathlib import Path
+from typing import Any
+
+from onprobe.compiler.boards import board_named, fitting, refusal
+from onprobe.errors import InputError
+from onprobe.probes.options import ServiceOptions, as_json
+from onprobe.sources import PathLike, as_table
+from onprobe.table import CompiledTable
+from onprobe_edge.service import CONFIG
+from onprobe_edge.service.slots import Slots
+from onprobe_hil.modules import PACKAGES, compiled, runtime_files
+from onprobe_hil.readings import TABLE
+from onprobe_hil.replaying import driver_file
+
+MAIN, DRIVER = "main.py", "onprobe_driver"
+# A board that is not listed gets no native code. So does, in effect, one whose firmware is for another core.
+ARCHITECTURES = {
+    "armv6m": ("pico", "pico-w"),
+    "armv7emsp": ("pico2", "pico2-w", "pyboard", "samd51", "nrf52840"),
+    "armv7emdp": ("teensy4",),
+    "xtensawin": ("esp32", "esp32-s3", "esp32-psram"),
+    "rv32imc": ("esp32-c3",),
+}
+
+# Nothing of the user's goes into these texts: names and settings are in probe.json, as data.
+BOARD_MAIN = b"""# Written by onprobe. The settings are in probe.json.
+from onprobe_edge.service.board import main
+
+main()
+"""
+PI_MAIN = b"""# Written by onprobe. The settings are in probe.json.
+import os
+import sys
+
+folder = os.path.dirname(os.path.abspath(__file__))
+sys.path.insert(0, folder)
+
+from onprobe_edge.service.pi import main
+
+main(folder)
+"""
+UNIT = b"""[Unit]
+Description=onprobe measuring service
+StartLimitIntervalSec=0
+
+[Service]
+ExecStart=/usr/bin/python3 /opt/onprobe/main.py
+User=onprobe
+SupplementaryGroups=dialout plugdev
+Environment=PYTHONUTF8=1
+Restart=always
+RestartSec=5
+WatchdogSec=120
+NoNewPrivileges=yes
+ProtectSystem=strict
+ReadWritePaths=/opt/onprobe
+
+[Install]
+WantedBy=multi-user.target
+"""
+PI_README = b"""This folder measures on a Raspberry Pi. Its settings are in probe.json. To try it:
+
+    sudo apt install python3-numpy python3-serial
+    python3 main.py --port /dev/ttyUSB0 --count 3
+
+To have it measure from power-on, run these in this folder:
+
+    sudo useradd --system onprobe
+    sudo cp -rT . /opt/onprobe
+    sudo chown -R onprobe /opt/onprobe
+    sudo cp onprobe.service /etc/systemd/system/
+    sudo systemctl enable --now onprobe
+    journalctl -fu onprobe
+"""
+
+
+def bundle(
+    table: CompiledTable | PathLike, folder: PathLike, service: ServiceOptions, board: str = "pi"
+) -> None:
+    """An earlier bundle in `folder` is replaced and keeps its log. A folder with anything else is refused."""
+    table, board = as_table(table), board_named(board)
+    config = service.config(table, on_board=board != "pi")
+    if board == "pi":
+        files = _pi_files(service, config)
+    elif board in fitting(table.data):
+        architecture = next((name for name, boards in ARCHITECTURES.items() if board in boards), None)
+        files = runtime_files(architecture, ulab=True) | board_files(service, config, architecture)
+    else:
+        raise refusal(board, table.data, None)
+    _write(Path(folder), {TABLE: table.data} | files, private=bool(config["key"]))
+
+
+def board_files(
+    service: ServiceOptions, config: dict[str, Any], architecture: str | None
+) -> dict[str, bytes]:
+    """What a board needs beside the runtime and the table. main.py is last, as it starts the rest."""
+    files = {}
+    if path := driver_file(service.instrument):
+        files[f"{DRIVER}.mpy"] = compiled(path.read_bytes(), path.name, architecture)
+        config = config | {"instrument": f"{DRIVER}.py"}
+    return files | {CONFIG: as_json(config), MAIN: BOARD_MAIN}
+
+
+def _pi_files(service: ServiceOptions, config: dict[str, Any]) -> dict[str, bytes]:
+    files = {"onprobe.service": UNIT, "README.txt": PI_README}
+    for package in PACKAGES:
+        source = Path(str(package.__file__)).parent
+        files |= {
+            path.relative_to(source.parent).as_posix(): path.read_bytes() for path in source.rglob("*.py")
+        }
+    if path := driver_file(service.instrument):
+        files[f"{DRIVER}.py"] = path.read_bytes()
+        config = config | {"instrument": f"{DRIVER}.py"}
+    return files | {CONFIG: as_json(config), MAIN: PI_MAIN}
+
+
+def _write(folder: Path, files: dict[str, bytes], private: bool) -> None:
+    if folder.exists() and not (folder.is_dir() and (_is_bundle(folder) or not any(folder.iterdir()))):
+        raise InputError(f"{folder} holds something other than a bundle; choose a new or an empty folder")
+    folder.mkdir(parents=True, exist_ok=True)
+    with tempfile.TemporaryDirectory(dir=folder, prefix=".draft") as name:
+        draft = Path(name)
+        for path, data in files.items():
+            (draft / path).parent.mkdir(parents=True, exist_ok=True)
+            (draft / path).write_bytes(data)
+        if private:
+            (draft / CONFIG).chmod(0o600)
+        for made in list(draft.iterdir()):
+            if (folder / made.name).is_dir():
+                shutil.rmtree(folder / made.name)
+            os.replace(made, folder / made.name)
+    if (slots := Slots(str(folder), str(folder / TABLE))).sequence:
+        slots.reset()
+
+
+def _is_bundle(folder: Path) -> bool:
+    return (folder / MAIN).is_file() and (folder / MAIN).read_bytes() in (BOARD_MAIN, PI_MAIN)
