@@ -81,4 +81,5 @@ class OwnNetwork(Interpreted):
             (value, None, None) if half is None else (value, value - half, value + half)
             for value, half in zip(values.tolist(), self._half_widths)
         )
-        return Reading(*results[0], own.t2, own.q, flag.names(bits), results)
+        value, low, high = results[0]
+        return Reading(value, low, high, own.t2, own.q, flag.names(bits), results)

@@ -40,9 +40,9 @@ def fits(validator: "Validator", operation: "Operation") -> bool:
     if mode != CURVE:
         return bool(d == NO_SLOT)
     spans = size(d, INT16) - 1
-    return (
-        spans > 0 and (int(q) + 1) % spans == 0 and not image.slot(d).exponent and min(image.numbers(d)) >= 0
-    )
+    if spans < 1 or (int(q) + 1) % spans or image.slot(d).exponent:
+        return False
+    return bool(next(image.numbers(d)) == 0 == min(image.numbers(d)))
 
 
 def bind(engine: "Any", operation: "Operation") -> "Step":

@@ -24,10 +24,26 @@ from onprobe.cli._service import as_service, service_options
     type=click.Path(file_okay=False, path_type=Path),
     help="Keep a log, and any updates, in this folder.",
 )
+@click.option(
+    "--network", metavar="FILE", help="Your own ONNX or TFLite network, behind the table's preprocessing."
+)
+@click.option(
+    "--half-width", type=float, multiple=True, help="Half of that network's 95% interval, for each target."
+)
 @service_options
-def command(table: str, folder: Path | None, count: int | None, **options: Any) -> None:
-    """Measure with an instrument on this computer, and print each reading as it comes. Ctrl-C stops it."""
+def command(
+    table: str,
+    folder: Path | None,
+    count: int | None,
+    network: str | None,
+    half_width: tuple[float, ...],
+    **options: Any,
+) -> None:
+    """Measure with an instrument on this computer, and print each reading as it comes. Ctrl-C stops it.
+
+    TABLE is a table (.opt), or a model from `onprobe export` (.onnx or .tflite).
+    """
     from onprobe.probes.running import run
 
     with suppress(KeyboardInterrupt):
-        run(table, as_service(options), folder, count)
+        run(table, as_service(options), folder, count, network, half_width)

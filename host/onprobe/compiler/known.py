@@ -1,18 +1,21 @@
 """The known-answer test that a table carries."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
 
 from onprobe.calibration import Calibration
 from onprobe.compiler.assemble import Frame
-from onprobe.compiler.budget import BUDGET, Budget
+from onprobe.compiler.budget import BUDGET, LEAST_TOLERANCE, Budget
 from onprobe.compiler.pessimist import Pessimist
-from onprobe.compiler.play import measure_slack, play
+from onprobe.compiler.play import LAYER, measure_slack, play
 from onprobe.errors import InputError
+from onprobe_edge.batch import BatchEngine
 from onprobe_edge.image import Image
 
-MOST_CANDIDATES = 200
+MOST_CANDIDATES, MOST_FAULTS = 128, 48
+TIGHTER = 4  # than other targets' tolerance: integer layers add no error of their own
 
 
 def known_answer(
@@ -49,11 +52,10 @@ def for_integer_layers(
     """`frame` with a test for the finished table `data`, and with what `verdict` needs to judge a board.
 
     The float64 value is too far off to show a wrong weight, so the answer is the table's own. Of the
-    spectra above the median, the test takes the one whose rounding is least in doubt.
+    calibration spectra, the test takes the one that shows the most of some faults made on purpose.
     """
     image, ranked = Image(data), ranked_rows(allowed)
-    upper = ranked[len(ranked) // 2 :]
-    rows = upper[:: -(-len(upper) // MOST_CANDIDATES)]
+    rows = ranked[:: -(-len(ranked) // MOST_CANDIDATES)]
     spectra = np.nan_to_num(calibration.inputs[rows], posinf=0, neginf=0)
     stored, exponent = spectra.astype("<f4"), 0
     if frame.known_input.dtype.kind == "i":
@@ -62,14 +64,16 @@ def for_integer_layers(
     spectra = stored.astype(float) * 2.0**exponent
 
     slack, answers = measure_slack(image, spectra), Budget.of(calibration, spectra, budget)
-    moved, own = play(image, spectra, slack)[0][:, :, 0], Pessimist(image).run_batch(spectra).results[:, :, 0]
-    rounded = np.flatnonzero(allowed.averaged)
-    doubt = (moved / answers.tolerances[:, : moved.shape[1]])[:, rounded].max(axis=1)
-    sound = np.isfinite(np.column_stack([own, answers.expected, answers.tolerances])).all(axis=1)
-    best = int(np.argmin(np.where(sound, doubt, np.inf)))
-    expected, tolerances = answers.expected[best], answers.tolerances[best]
-    expected[rounded] = own[best, rounded]
-    tolerances[rounded] += moved[best, rounded]
+    expected, tolerances, rounded = answers.expected, answers.tolerances, np.flatnonzero(allowed.averaged)
+    expected[:, rounded] = own = Pessimist(image).run_batch(spectra).results[:, rounded, 0]
+    tolerances[:, rounded] = np.maximum(tolerances[:, rounded] / TIGHTER, LEAST_TOLERANCE * np.abs(own))
+    tolerances[:, rounded] += play(image, spectra, slack)[0][:, rounded, 0]
+    shown = sum(
+        (np.abs(values[:, rounded] - own) > tolerances[:, rounded]).any(axis=1)
+        for values in _with_a_wrong_weight(data, spectra)
+    )
+    best = int(np.argmax(np.where(np.isfinite(expected + tolerances).all(axis=1), shown, -1)))
+
     inputs = calibration.inputs[ranked]
     gaps = Pessimist(image).run_batch(inputs).results - calibration.evaluate(inputs).results
     furthest = [float(f"{gap:.3g}") for gap in np.nanmax(np.abs(gaps), axis=(0, 2))]
@@ -79,5 +83,20 @@ def for_integer_layers(
         description={**frame.description, "network": network},
         known_input=stored[best],
         known_exponent=exponent,
-        known_answers=np.column_stack([expected, tolerances]).ravel(),
+        known_answers=np.column_stack([expected[best], tolerances[best]]).ravel(),
     )
+
+
+def _with_a_wrong_weight(data: bytes, spectra: np.ndarray) -> Iterator[np.ndarray]:
+    """The values with the sign of one weight turned, for a sample of each layer's larger weights."""
+    engine = BatchEngine(Image(bytearray(data)))
+    for at, operation in enumerate(engine.image.operations()):
+        if operation.code == LAYER:
+            weights, sound = engine.stored(operation.b), engine.steps[at]
+            larger = np.argsort(-np.abs(weights), kind="stable")[: 1 + len(weights) // 2]
+            for place in larger[:: -(-len(larger) // MOST_FAULTS)]:
+                weights[place] *= -1
+                engine.steps[at] = engine.bind(operation)
+                weights[place] *= -1
+                yield engine.run_batch(spectra).results[:, :, 0]
+            engine.steps[at] = sound

@@ -1,5 +1,1 @@
-"""Write a calibration's whole chain as an ONNX or a TFLite model."""
-
-from onprobe.exporting.build import export
-
-__all__ = ["export"]
+"""Write a calibration's whole chain as an ONNX or a TFLite model, and load one to measure with."""

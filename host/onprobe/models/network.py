@@ -14,26 +14,28 @@ from onprobe.models.base import Model
 from onprobe.models.factors import PCR, PLS, FactorFit
 from onprobe.models.perceptron import Perceptron
 
-LADDER = (1, 2, 3, 4, 5, 6, 8, 10, 12, 16, 20, 25, 30)  # the numbers of scores that cross-validation tries
-EMPHASIS = (
-    0.75  # a score enters with its spread to this power; at 0, the weak and noisy ones would count fully
-)
+LADDER = (1, 2, 3, 4, 6, 8, 12, 16, 20, 25, 30)  # the numbers of scores that cross-validation tries
 MOST_HIDDEN = 256
+RANGES = {"hidden": (1, MOST_HIDDEN), "members": (1, 16), "seed": (0, 2**32 - 1)}
 
 
 @dataclass
 class Network(Model):
-    """`components` scores into `hidden` units. Targets fitted jointly share the scores, not the units."""
+    """`components` scores into `hidden` units, fitted from `members` starts and averaged.
+
+    Targets fitted jointly share the scores, not the units.
+    """
 
     kind = "network"
 
     scores: Literal["pls", "pca"] = "pls"
     hidden: int = 16
+    members: int = 3
     activation: Literal["tanh", "sigmoid", "relu"] = "tanh"
     seed: int = 0
 
     def __post_init__(self) -> None:
-        for name, least, most in (("hidden", 1, MOST_HIDDEN), ("seed", 0, 2**32 - 1)):
+        for name, (least, most) in RANGES.items():
             if isinstance(value := getattr(self, name), Integral) and not least <= int(value) <= most:
                 raise InputError(f"{name} must be from {least} to {most}, not {value}")
 
@@ -53,13 +55,10 @@ class NetworkFit:
 
     def networks(self, count: int) -> list[Perceptron]:
         if count not in self._fitted:
-            model, emphasis = self.model, np.abs(np.diag(self.factors.triangle)[:count]) ** EMPHASIS
-            self._fitted[count] = [
-                Perceptron.fit(
-                    self.scores[:, :count], y, model.hidden, model.activation, model.seed, emphasis
-                )
-                for y in self.y.T
-            ]
+            # Each score keeps its own spread, so the weak and noisy ones feel the decay most.
+            model, emphasis = self.model, np.abs(np.diag(self.factors.triangle)[:count])
+            settings = (model.hidden, model.activation, model.seed, emphasis, model.members)
+            self._fitted[count] = [Perceptron.fit(self.scores[:, :count], y, *settings) for y in self.y.T]
         return self._fitted[count]
 
     def predict(self, z: np.ndarray, complexity: int) -> np.ndarray:

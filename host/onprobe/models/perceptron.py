@@ -4,6 +4,7 @@ The weights decay in proportion to the noise that the fit leaves, so noisy targe
 exact ones a close fit. Counting the parameters that the data determine follows MacKay's evidence framework.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -38,10 +39,12 @@ class Perceptron:
         activation: str = "tanh",
         seed: int = 0,
         emphasis: np.ndarray | None = None,
+        members: int = 1,
     ) -> "Perceptron":
         """`features` are finite, one row a sample. The same arguments give the same network.
 
         Each feature is scaled to the spread in `emphasis`, by default equal; decay bears less on a wider one.
+        The mean of `members` fits from different starts is one network, with that many times the units.
         """
         centre, spreads = features.mean(axis=0), features.std(axis=0)
         varies = spreads > 1e-12 * np.abs(centre)
@@ -52,7 +55,9 @@ class Perceptron:
 
         # A sigmoid is a tanh on other scales, and one decay suits both.
         fitted_as = "relu" if activation == "relu" else "tanh"
-        inner, outer, offset = _Problem(x, (target - level) / (spread or 1), hidden, fitted_as).solve(seed)
+        problem = _Problem(x, (target - level) / (spread or 1), hidden, fitted_as)
+        inners, outers, offsets = zip(*problem.solutions(seed, members), strict=True)
+        inner, outer, offset = np.hstack(inners), np.concatenate(outers) / members, np.mean(offsets)
         if activation == "sigmoid":
             inner, outer, offset = 2 * inner, 2 * outer, offset - outer.sum()
         first = inner[:-1].T * gains
@@ -79,23 +84,20 @@ class _Problem:
     hidden: int
     activation: str
 
-    def solve(self, seed: int) -> tuple[np.ndarray, np.ndarray, float]:
+    def solutions(self, seed: int, count: int) -> Iterator[tuple[np.ndarray, np.ndarray, float]]:
+        """The first fit sets the decay of each round, and the others follow it."""
         (rows, width), random = self.x.shape, np.random.RandomState(seed)  # a frozen stream
-        weights = np.concatenate(
-            [
-                random.normal(0, 0.5 / np.sqrt(width), width * self.hidden),
-                random.normal(0, 0.5 / np.sqrt(self.hidden), self.hidden),
-                [0.0],
-            ]
-        )
         left = self.y - self.x @ np.linalg.lstsq(self.x, self.y)[0]
-        decay = min(FIRST_DECAY * (left @ left) / max(1, rows - width), MOST_FIRST_DECAY * rows)
+        decays = [min(FIRST_DECAY * (left @ left) / max(1, rows - width), MOST_FIRST_DECAY * rows)]
         options = {"maxiter": ITERATIONS, "ftol": 1e-12}
-        for turn in range(ROUNDS):
-            if turn:
-                decay = min(DECAY * self._noise(weights, decay), MOST_DECAY * rows)
-            weights = minimize(self._loss, weights, (decay,), "L-BFGS-B", jac=True, options=options).x
-        return self._parts(weights)
+        for _ in range(count):
+            inner = random.normal(0, 0.5 / np.sqrt(width), width * self.hidden)
+            weights = np.concatenate([inner, random.normal(0, 0.5 / np.sqrt(self.hidden), self.hidden), [0]])
+            for turn in range(ROUNDS):
+                if turn == len(decays):
+                    decays.append(min(DECAY * self._noise(weights, decays[-1]), MOST_DECAY * rows))
+                weights = minimize(self._loss, weights, (decays[turn],), "L-BFGS-B", True, options=options).x
+            yield self._parts(weights)
 
     def _parts(self, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray, float]:
         return (

@@ -1,20 +1,31 @@
 """Run the service on this computer."""
 
 import os
+from collections.abc import Sequence
 from contextlib import closing
 from pathlib import Path
 from typing import Any
 
 from onprobe.errors import CheckFailed, InputError
+from onprobe.exporting.loading import InterpretedTable, as_runnable
 from onprobe.probes.options import ServiceOptions
-from onprobe.sources import PathLike, as_table
+from onprobe.sources import PathLike
 from onprobe_edge.service import Service, pi
 
 
-def run(path: PathLike, options: ServiceOptions, folder: Path | None, count: int | None) -> None:
+def run(
+    path: PathLike,
+    options: ServiceOptions,
+    folder: Path | None,
+    count: int | None,
+    network: PathLike | None = None,
+    half_widths: Sequence[float] = (),
+) -> None:
     """A port that cannot be opened at the start is an error. Later it is a fault, and is tried again."""
-    table = as_table(path)
+    table = as_runnable(path, network, half_widths)
     config = options.config(table, on_board=False)
+    if config["link"] and isinstance(table, InterpretedTable):
+        raise InputError("--link takes updates for a table only, not for an ONNX or TFLite model")
     if config["port"]["baud"] and not options.port:
         raise InputError("give the instrument's serial port with --port")
     if folder:
