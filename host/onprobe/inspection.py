@@ -63,6 +63,8 @@ def _table(table: CompiledTable) -> list[str]:
     for name, unit, rmse in zip(edge.targets, edge.units, about.get("rmse", []), strict=False):
         error = f"{about.get('rmse_source', 'cross-validated RMSE')} {rmse} {unit}" if rmse else "no interval"
         lines.append(f"{name}: {error}".rstrip())
+    if edge.library:
+        lines.append("Library: " + ", ".join(f"{at} {name}" for at, name in enumerate(edge.library["names"])))
     limits = about.get("limits")
     lines.append(f"Limits: T² {limits['t2']}, Q {limits['q']}" if limits else "Value only: no T² or Q")
     if always := flags.names(Image(table.data).flags):

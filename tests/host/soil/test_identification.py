@@ -54,6 +54,7 @@ def test_a_library_needs_no_reference_values(tmp_path):
     found.write_csv(text := io.StringIO())
     assert text.getvalue().startswith("id,soil,soil_correlation,soil_margin,t2,q,flags\nH1 +0,H1,0.99")
     assert "107 of 107 find their soil" in onprobe.inspect(tmp_path / "x.opc")
+    assert "Library: 0 Beit Shean, 1 Bsor, 2 H1" in onprobe.inspect(compiled())
 
 
 def test_a_soil_left_out_is_flagged_and_one_in_the_library_seldom_is():
