@@ -65,11 +65,11 @@ _try_service()
 """
 
 
-def installed(board: Board, name: str) -> bytes | None:
+def installed(board: Board, name: str, most: int = -1) -> bytes | None:
     """A file that the board held before it was opened."""
     path = f"_home + {name!r}"
     found: bytes | None = ast.literal_eval(
-        board.run(f"print(open({path}, 'rb').read() if _exists({path}) else None)").splitlines()[-1]
+        board.run(f"print(open({path}, 'rb').read({most}) if _exists({path}) else None)").splitlines()[-1]
     )
     return found
 

@@ -77,7 +77,7 @@ def deploy(table: CompiledTable | PathLike, port: str, service: ServiceOptions |
     with board_with(table.data, port=port) as board:
         assert isinstance(board, SerialBoard)
         _known_answer(board, table)
-        main = installed(board, MAIN)
+        main = installed(board, MAIN, 2 * len(BOARD_MAIN))
         has_service = main is not None and main.startswith(BOARD_MAIN.splitlines()[0])
         earlier = _earlier_config(board, needed=not service) if has_service else {}
         files, free_bytes = {}, None

@@ -22,7 +22,7 @@ if TYPE_CHECKING:
 CONFIG = "probe.json"
 CONFIG_VERSION = 1
 CLOCK_SET = 1735689600  # 2025. A clock that shows less was never set, and times are then seconds of uptime.
-EPOCH = 946684800 if time.gmtime(0)[0] == 2000 else 0
+EPOCH = 946684800 if hasattr(time, "gmtime") and time.gmtime(0)[0] == 2000 else 0
 RETRY_MS = 1000
 QUIET_MS = 200
 MOST_MEMORY_ERRORS = 5
@@ -136,7 +136,7 @@ class Service:
             self.system.close_port(part.stream)
 
     def time(self) -> int:
-        seconds = int(time.time()) + EPOCH
+        seconds = int(time.time()) + EPOCH if hasattr(time, "gmtime") else 0  # some boards have no clock
         return seconds if seconds >= CLOCK_SET else self.now_ms // 1000
 
     def trouble(self, name: str, text: "str | None") -> None:

@@ -24,8 +24,12 @@ def main() -> None:
     global watchdog
     try:
         config = read_config(CONFIG)
-        if config["watchdog_s"]:
-            watchdog = machine.WDT(timeout=int(1000 * config["watchdog_s"]))
+        for seconds in (config["watchdog_s"], 8):  # a Pico refuses more than 8
+            try:
+                if config["watchdog_s"] and not watchdog:
+                    watchdog = machine.WDT(timeout=int(1000 * seconds))
+            except (ValueError, AttributeError, OSError):
+                complain("no watchdog of %g s on this board" % seconds)
         start(config).run()
         time.sleep(0.3)  # for its last reply to leave
         machine.soft_reset()  # it has asked for a fresh heap; USB and the clock carry on

@@ -31,10 +31,10 @@ def command(table: str, folder: Path, board: str, **options: Any) -> None:
     """Write all that a Raspberry Pi or a board needs to measure from power-on, ready to copy."""
     from onprobe.probes.bundling import bundle
 
-    bundle(table, folder, as_service(options), board)
+    bundle(table, folder, service := as_service(options), board)
     how = (
         "README.txt there says how to start it"
         if (folder / "README.txt").exists()
         else "copy its content to the board"
     )
-    click.echo(f"Wrote {folder}; {how}.", err=True)
+    click.echo(f"Wrote {folder}, for the instrument {service.instrument}; {how}.", err=True)

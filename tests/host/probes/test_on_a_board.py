@@ -32,7 +32,7 @@ def test_deploy_measure_update_and_deploy_again(cli, flash, tmp_path):
     (tmp_path / "key").write_text("a key for this test alone")
     table_for("8").save(tmp_path / "8.opt")
     key, (old, new) = ["--key-file", tmp_path / "key"], (table(seed).edge.id for seed in (0, 1))
-    service = ["--instrument", "lines", "--interval-s", 0.3, "--output", "none"]
+    service = ["--instrument", "lines", "--interval-s", 0.3, "--output", "none", "--watchdog-s", 20]
     with pty_board(flash, boot=MACHINE.split(";")[0]) as port:
         deploy = ["deploy", tmp_path / "0.opt", "--port", port, *service]
         assert "UART(5) doesn't exist" in cli(*deploy, "--uart", 5, status=1).stderr

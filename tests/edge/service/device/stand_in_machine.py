@@ -57,6 +57,8 @@ class Pin:
 
 class WDT:
     def __init__(self, timeout):
+        if timeout > 8388:
+            raise ValueError("timeout exceeds 8388")
         note("watchdog")
 
     def feed(self):
