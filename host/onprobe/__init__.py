@@ -24,6 +24,7 @@ _PUBLIC = {
     "predict": "predictions",
     "preprocess": "preprocessing",
     "read_spectra": "files",
+    "report": "reporting",
     "select": "selection",
     "train": "training",
     "transfer": "transferring",

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from onprobe.cli._driver import settings_option
-from onprobe.cli._options import check_output, runtime_option
+from onprobe.cli._options import check_output, report_option, runtime_option
 from onprobe.cli._spectra import spectra_options
 from onprobe.errors import CheckFailed, InputError
 from onprobe.output import write_file
@@ -47,6 +47,7 @@ if TYPE_CHECKING:
 @click.option(
     "--junit", type=click.Path(dir_okay=False, path_type=Path), help="Also write the verdict as JUnit XML."
 )
+@report_option
 @spectra_options
 def command(
     table: str,
@@ -56,6 +57,7 @@ def command(
     seed: int | None,
     junit: Path | None,
     read: Callable[..., Any],
+    write_report: Callable[..., None],
     **options: Any,
 ) -> None:
     """Replay a recording to a board, and check its readings against the host's.
@@ -63,7 +65,7 @@ def command(
     RECORDING comes from `onprobe record`, or holds an instrument's raw bytes, or is a file of spectra.
     """
     from onprobe.junit import junit_xml
-    from onprobe.replay import hil
+    from onprobe.replay import Replay, hil
 
     def report(outcome: "Verdict | Exception") -> None:
         if junit:
@@ -78,8 +80,10 @@ def command(
         )
     except Exception as error:  # an earlier run's pass must not stay in the report's place
         report(error)
+        write_report(error)
         raise
     report(verdict)
+    write_report(Replay(predictions, verdict), table=table)
     try:
         predictions.write_csv(sys.stdout)
         sys.stdout.flush()

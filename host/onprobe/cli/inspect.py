@@ -1,10 +1,18 @@
+from collections.abc import Callable
+
 import click
+
+from onprobe.cli._options import report_option
 
 
 @click.command()
 @click.argument("file")
-def command(file: str) -> None:
+@report_option
+def command(file: str, write_report: Callable[..., None]) -> None:
     """Show what a calibration or a table holds, and what it costs on a probe."""
     from onprobe.inspection import inspect
+    from onprobe.sources import load
 
-    click.echo(inspect(file))
+    model = load(file)
+    write_report(model)
+    click.echo(inspect(model))

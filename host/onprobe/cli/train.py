@@ -4,7 +4,7 @@ from typing import Any
 
 import click
 
-from onprobe.cli._options import check_output, output_option
+from onprobe.cli._options import check_output, output_option, report_option
 from onprobe.cli._spectra import spectra_options
 from onprobe.errors import InputError
 
@@ -59,6 +59,7 @@ SELECTION_OPTIONS = ("k", "pcs", "distance", "metric", "seed")
 )
 @click.option("--skip-unusable", is_flag=True, help="Leave out saturated, dark, flat or incomplete spectra.")
 @output_option("The calibration to write (.opc).")
+@report_option
 @spectra_options
 def command(
     spectra: str,
@@ -69,6 +70,7 @@ def command(
     unit: tuple[str, ...],
     output: Path,
     read: Callable[..., Any],
+    write_report: Callable[..., None],
     **options: Any,
 ) -> None:
     """Fit and cross-validate a calibration, with your recipe or with one that a search chooses."""
@@ -97,3 +99,4 @@ def command(
     if recipe is None and (save_recipe or output.is_file()):  # a device or a pipe has no place beside it
         written = write_recipe(calibration.recipe, save_recipe or output.with_suffix(".recipe.toml"))
         click.echo(f"The recipe is in {written}; edit it and pass it with --recipe.", err=True)
+    write_report(calibration)

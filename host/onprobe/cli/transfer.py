@@ -6,7 +6,7 @@ from typing import Any
 
 import click
 
-from onprobe.cli._options import check_output
+from onprobe.cli._options import check_output, report_option
 from onprobe.cli._spectra import spectra_options
 from onprobe.errors import InputError
 from onprobe.output import write_csv, write_file
@@ -45,6 +45,7 @@ FILE = click.Path(dir_okay=False, path_type=Path)
     "--grid", type=FILE, help="Write F, θ, RMSE, R² and RPD over pairs, windows and factors, as CSV."
 )
 @click.option("-o", "--output", type=FILE, help="The calibration to write (.opc).")
+@report_option
 @spectra_options
 def command(
     master: str,
@@ -54,6 +55,7 @@ def command(
     grid: Path | None,
     output: Path | None,
     read: Callable[..., Any],
+    write_report: Callable[..., None],
     **options: Any,
 ) -> None:
     """Carry a calibration to another instrument, or to wet samples.
@@ -64,6 +66,8 @@ def command(
     from onprobe.transferring.comparison import describe
 
     if field is None and output is None and options["pairs"] is not None:
+        if click.get_current_context().params["page"]:
+            raise InputError("--report is for a transfer, which needs --lab, --field and -o")
         source = lab or data
         ids = pairs_to_measure(
             master, options["pairs"], read(source) if source else None, split=options["split"]
@@ -86,3 +90,4 @@ def command(
         write_csv(text, list(columns), zip(*columns.values(), strict=True))
         write_file(grid, text.getvalue().encode())
     click.echo(describe(calibration))
+    write_report(calibration)

@@ -11,10 +11,10 @@ import numpy as np
 from onprobe.demos import heading, on_the_probe
 from onprobe.files import write_spectra
 from onprobe.output import write_file
+from onprobe.reporting.turbidity import draw_compensation
 from onprobe.scores import format_columns
 from onprobe.simulation.uv import paper_design, water
 from onprobe.training import train
-from onprobe.turbidity_plot import draw_compensation
 
 NAME = "uv-nitrate"
 UNFAMILIAR = {"flood": (2.0, 120, 0.0), "peaty water": (2.0, 20, 0.3)}  # nitrate, turbidity, CDOM

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from onprobe.diagnostics import Subspace
 from onprobe.errors import InputError
 from onprobe.preprocessing import averaged, transformed
 from onprobe.recipe import Recipe
@@ -39,8 +40,11 @@ def selected(
     request: Mapping[str, Any],
     target: str,
     group: str | None,
-) -> tuple[np.ndarray, np.ndarray]:
-    """Masks of the training and the test rows, chosen on the preprocessed spectra of the `known` rows."""
+) -> tuple[np.ndarray, np.ndarray, dict[str, Any]]:
+    """Masks of the training and the test rows, chosen on the preprocessed spectra of the `known` rows.
+
+    Then the calibration's `details` about it.
+    """
     if not known.any():
         raise InputError(f"{spectra.source}: no row has a value of {target}")
     options = dict(request)
@@ -60,4 +64,14 @@ def selected(
     if len(selection.validation):
         test = np.isin(groups, groups[rows[selection.validation]])
     log.info("Of %d samples, %d are for training and %d for the test.", *map(sum, (known, training, test)))
-    return training, test
+    about = {"method": options.get("method", "kennard-stone"), "training": training[rows], "test": test[rows]}
+    return training, test, {"selection": about | _plane(candidates.values[raised == 0])}
+
+
+def _plane(values: np.ndarray) -> dict[str, np.ndarray]:
+    """Scores on the first two principal components, and their shares of the variance, for a report."""
+    space, scores, shares = Subspace.principal(values, 2), np.zeros((len(values), 2)), np.zeros(2)
+    if found := len(space.basis):
+        scores[:, :found] = (values - space.centre) @ space.basis.T
+        shares = scores.var(axis=0) / values.var(axis=0).sum()
+    return {"scores": scores, "shares": shares}

@@ -98,13 +98,14 @@ def train(
     references = reference_values(spectra, names)
     spectra = with_dry_references(spectra, recipe, references)
     known = (np.all if recipe.model.joint else np.any)(np.isfinite(references), axis=1)
+    selection: dict[str, Any] = {}
     if select is None:
         for_training = training_mask(spectra, split) if split else np.ones(len(spectra), bool)
         for_test = ~for_training
     else:
         if searching and known.any():
             recipe = candidates.plainest(spectra.rows(known), full_scale)
-        for_training, for_test = selected(spectra, recipe, known, select, names[0], group)
+        for_training, for_test, selection = selected(spectra, recipe, known, select, names[0], group)
     rows = np.flatnonzero(for_training & known)
     y = fitted_scale(spectra.rows(rows), names, references[rows], log10)
     if searching:
@@ -128,7 +129,9 @@ def train(
         units=units,
         nested=found.held_out,
     )
-    calibration = with_suspects(replace(calibration, details={**calibration.details, **found.details}))
+    calibration = with_suspects(
+        replace(calibration, details={**calibration.details, **found.details, **selection})
+    )
     test = spectra.rows(for_test)
     if group and (both := sorted(set(training.labels(group)) & set(test.labels(group)))):
         log.warning(
@@ -165,7 +168,8 @@ def fit(
             f"{spectra.source}: {len(spectra)} training spectra of {len(z)} channels support at most "
             f"{supported} factors, not {asked}; lower `components`, or leave it out"
         )
-    validation = cross_validate(recipe, spectra, y, folds, whole)
+    # A network's curve takes a fit for each point, which is longer than the whole search took.
+    validation = cross_validate(recipe, spectra, y, folds, whole, nested is None or model.kind != "network")
     if nested is not None:
         validation = replace(validation, predictions=nested)
     targets = [

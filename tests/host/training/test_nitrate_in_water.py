@@ -14,8 +14,8 @@ from sklearn.cross_decomposition import PLSRegression
 import onprobe
 from engines import on_each_engine, readings
 from onprobe.compiler.build import draft
+from onprobe.reporting.turbidity import draw_compensation
 from onprobe.simulation.uv import paper_design, water
-from onprobe.turbidity_plot import draw_compensation
 from runtimes import need
 from simulated import saved
 
