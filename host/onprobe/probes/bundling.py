@@ -6,8 +6,8 @@ import tempfile
 from pathlib import Path
 from typing import Any
 
-from onprobe.compiler.boards import board_named, fitting, refusal
-from onprobe.errors import InputError
+from onprobe.compiler.boards import HEAPS, KB, board_named, heap_needed
+from onprobe.errors import CheckFailed, InputError
 from onprobe.probes.options import ServiceOptions, as_json
 from onprobe.sources import PathLike, as_table
 from onprobe.table import CompiledTable
@@ -18,6 +18,7 @@ from onprobe_hil.readings import TABLE
 from onprobe_hil.replaying import driver_file
 
 MAIN, DRIVER = "main.py", "onprobe_driver"
+SERVICE_BYTES = 32 * KB  # beyond the reserve that `compile --board` keeps for a program
 # A board that is not listed gets no native code. So does, in effect, one whose firmware is for another core.
 ARCHITECTURES = {
     "armv6m": ("pico", "pico-w"),
@@ -87,11 +88,14 @@ def bundle(
     config = service.config(table, on_board=board != "pi")
     if board == "pi":
         files = _pi_files(service, config)
-    elif board in fitting(table.data):
+    elif (needed := heap_needed(table.data) + SERVICE_BYTES) <= HEAPS[board]:
         architecture = next((name for name, boards in ARCHITECTURES.items() if board in boards), None)
         files = runtime_files(architecture, ulab=True) | board_files(service, config, architecture)
     else:
-        raise refusal(board, table.data, None)
+        raise CheckFailed(
+            f"the table and the service will not fit {board}: they need about {needed // KB} KB of RAM, and it has "
+            f"{HEAPS[board] // KB} KB. Compile with --value-only or fewer factors, or use a larger board"
+        )
     _write(Path(folder), {TABLE: table.data} | files, private=bool(config["key"]))
 
 

@@ -1,6 +1,7 @@
 """The service on real MicroPython, with a stand-in for `machine`."""
 
 import os
+import struct
 
 import pytest
 
@@ -8,6 +9,7 @@ import onprobe
 from onprobe.probes.options import as_json
 from onprobe.recordings import predict_recording
 from onprobe.sensor_cal import import_cal
+from onprobe_edge.service.modbus import crc16
 from onprobe_shared import link
 from replays import as_lines, table
 from services import ROWS, on_micropython
@@ -34,6 +36,16 @@ def test_after_a_cut_at_any_write_of_an_update_the_old_or_the_new_table_starts()
         switch = outcomes.index(new)
         assert switch > 0
         assert outcomes == [old] * switch + [new] * (len(outcomes) - switch)
+
+
+def test_the_same_holds_for_a_table_that_is_tried_after_a_restart():
+    old, new = table(0, value_only=True), table(1, value_only=True)
+    outcomes = on_micropython(
+        "power_cuts", "trial()", {"0.opt": old.data, "1.opt": new.data, "probe.json": config(old)}
+    )
+    print("cuts:", len(outcomes))
+    assert set(outcomes) == {old.edge.id, new.edge.id}
+    assert outcomes[-1] == new.edge.id
 
 
 @pytest.mark.parametrize(("earlier", "count"), [(0, 3), (170, 12)], ids=["first readings", "oldest dropped"])
@@ -87,13 +99,19 @@ def test_the_complete_suna_probe_runs_in_128_kb(shared_data):
     recording = (shared_data / "streams" / "suna1056.log").read_bytes()
     files = {"table.opt": model.data, "recording": recording}
     files["probe.json"] = config(model, instrument="suna", output="0", modbus="2,de=6", log_kb=64)
-    found = on_micropython("endurance", f"frames({FRAMES})", files, heap_kb=128, timeout_s=60 + FRAMES / 10)
+    request = bytes.fromhex("0103 0000 0018 45c0")
+    found = on_micropython(
+        "endurance", f"frames({FRAMES}, {request})", files, heap_kb=128, timeout_s=60 + FRAMES / 10
+    )
     count, flags, extremes, free, troubles, events = found
     print(found)
     expected = predict_recording(model, recording, "suna")
     assert (count, flags, troubles) == (FRAMES, 0, {})
     assert extremes == pytest.approx((expected["nitrate"].min(), expected["nitrate"].max()), abs=0.001)
     assert free[-1] > free[1] - 1024
+    assert (len(events["reply"]), crc16(events["reply"])) == (53, 0)
+    assert extremes[0] <= struct.unpack_from(">f", events["reply"], 3 + 2 * 16)[0] <= extremes[1]
+    assert events["pin 6=1"] == events["flush"] == events["pin 6=0"] == 10
     assert min(events["feed"], events["write"]) > FRAMES
     new = onprobe.compile(import_cal(shared_data / "streams" / "suna1056_cal.csv", fit="freshwater"))
     assert updated(files | {"new.opt": new.data}, "new.opt", 128)[0] == new.edge.id

@@ -43,10 +43,11 @@ def update(name):
     return found
 
 
-def frames(count):
-    """In ten stretches, each of which ends with a question on the link and the instrument's port reopened."""
+def frames(count, request):
+    """In ten stretches, each with a Modbus request, a question on the link, and the instrument's port reopened."""
     service, found, flags, least, most = start(), [], 0, 1e9, -1e9
     for _ in range(10):
+        machine.events[2], machine.events["reply"] = request, b""
         for _ in range(count // 10):
             service.run(1)
             flags |= service.latest[3]

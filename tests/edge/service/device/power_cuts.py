@@ -7,7 +7,7 @@ import sys
 import stand_in_machine as machine
 import vfs
 
-from onprobe_edge.service import Service, board, log, read_config
+from onprobe_edge.service import Service, board, log, read_config, slots
 from onprobe_shared import link
 
 BLOCK, BLOCKS = 512, 96
@@ -102,13 +102,37 @@ def updates():
                 failing = Flash(before, cut, torn)
                 send(start(failing), commands)
                 service = start(Flash(failing.frozen))
-                slots = service.parts[-1].commands.slots
+                held = service.parts[-1].commands.slots
                 machine.expect(not service.troubles, service.troubles)
-                previous = slots.load(slots.previous).id if slots.previous[1] else None
+                previous = held.load(held.previous).id if held.previous[1] else None
                 outcomes.append((service.table.id, previous))
                 machine.expect(send(service, commands), "a second attempt fails")
             results.append(outcomes)
     return results
+
+
+def trial():
+    """What starts after each cut of an update that finds no room until the service has restarted."""
+
+    def no_room(path):
+        raise MemoryError
+
+    def attempt(flash):
+        service = start(flash)
+        load, slots.load = slots.load, no_room
+        send(service, update("1.opt"))
+        slots.load = load
+        machine.expect(not service.running)
+        start(flash)
+        return flash
+
+    before, outcomes = deployed().data, []
+    for cut in range(1, attempt(Flash(before)).writes + 1):
+        for torn in (True, False):
+            service = start(Flash(attempt(Flash(before, cut, torn)).frozen))
+            machine.expect(not service.troubles, service.troubles)
+            outcomes.append(service.table.id)
+    return outcomes
 
 
 def measure(service, flash, count):

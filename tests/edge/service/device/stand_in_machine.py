@@ -1,4 +1,7 @@
-"""Takes the place of `machine` on MicroPython's unix port. UART n repeats the file `source[n]`, if there is one."""
+"""Takes the place of `machine` on MicroPython's unix port. UART n repeats the file `source[n]`, if there is one.
+
+It receives `events[n]` once, and what UART 2 sends is added to `events["reply"]`.
+"""
 
 import sys
 
@@ -19,6 +22,7 @@ class UART:
     def __init__(self, number, baudrate, parity, stop, timeout, rxbuf, tx=None, rx=None):
         if number > 2:
             raise ValueError("UART(%d) doesn't exist" % number)
+        self.number = number
         self._buffer = bytearray(rxbuf)  # as on a Pico, it comes out of the heap
         self._file = open(source[number], "rb") if number in source else None  # noqa: SIM115
 
@@ -35,10 +39,12 @@ class UART:
         return count or None
 
     def read(self, most):
-        return None
+        return events.pop(self.number, None)
 
     def write(self, data):
         note("write")
+        if self.number == 2:
+            events["reply"] += data[:32]
         return min(len(data), 32)
 
     def flush(self):
