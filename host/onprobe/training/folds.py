@@ -31,7 +31,7 @@ def plan_folds(
     if repeated := replicates(rows):
         sign, samples = repeated
         log.info(
-            "The %d rows look like scans of %d samples (%s), so each sample stays in one fold; "
+            "Some rows look like replicates, which makes %d rows of %d samples (%s). Each sample stays in one fold; "
             "`--group COLUMN` or `--order shuffled` would override that.",
             len(spectra),
             samples.max() + 1,

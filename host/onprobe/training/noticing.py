@@ -20,11 +20,12 @@ MOST_SCANS = 12  # of a typical sample, unless its spectra are far closer than t
 AGREEING = 0.9  # of the repeated samples must have one reference value
 ALIKE = 0.6  # of the distance between unrelated spectra
 APART = 3  # how much farther than its own scans the next spectrum lies, for those to be near-identical
+NEGLIGIBLE = 0.02  # of the rows: so few twins may be chance, and flatter nothing
 BEYOND_CHANCE = 10  # times as many equal values as their rounding explains
 SCAN_SUFFIX = re.compile(r"(?i)(?:[ ._#-]+(?:rep|scan|r|s)?[ _]?\d{1,3}|[ ._-]+[a-z]|(?<=\d)[a-z])$")
 CLOCK = re.compile(r"(?i)(?:elapsed[ _]?)?(?:time(?:stamp)?|t|days?|hours?|minutes?|seconds?)(?:[\W_].*)?")
 FEWEST_IN_A_SERIES, MOST_LEVELS = 20, 12
-SERIAL_TARGET, SERIAL_SPECTRA, DRIFTING = 0.5, 0.6, 0.85  # correlations of a row with the next
+SERIAL_TARGET, SERIAL_SPECTRA, DRIFTING = 0.6, 0.6, 0.85  # correlations of a row with the next
 SORTED = 0.6  # rises less falls, as a share of both
 
 
@@ -59,6 +60,12 @@ class Rows:
             if (column % 1 > 0).any() or any(_in_step(column, y) for y in self.references.T)
         }
 
+    @cached_property
+    def laboratory(self) -> np.ndarray:
+        """The targets and the other measurements, but for those taken anew with each scan, such as a temperature."""
+        shared = [column for column in self.measured.values() if len(np.unique(column)) < len(column)]
+        return np.column_stack([self.references, *shared])
+
 
 def replicates(rows: Rows) -> tuple[str, np.ndarray] | None:
     """What shows that some rows are scans of one sample, and a number for each row's sample."""
@@ -68,7 +75,7 @@ def replicates(rows: Rows) -> tuple[str, np.ndarray] | None:
     if found:
         return min(found, key=lambda pair: pair[1].max())  # the widest groups leak least
     twins = _twins(rows)
-    if FEWEST_SAMPLES <= twins.max() + 1 < len(twins):
+    if FEWEST_SAMPLES <= twins.max() + 1 <= (1 - NEGLIGIBLE) * len(twins):
         return "equal reference values on near-identical spectra", twins
     return None
 
@@ -111,11 +118,14 @@ def _labellings(rows: Rows) -> Iterator[tuple[str, np.ndarray]]:
             yield f"column {name!r}", _numbered(spectra.labels(name))
     yield "repeated ids", _numbered(spectra.ids)
     yield "ids that differ only in their endings", _numbered([SCAN_SUFFIX.sub("", id) for id in spectra.ids])
-    for columns in (np.column_stack([rows.references, *rows.measured.values()]), rows.references):
-        samples = _equal_rows(columns)
-        sizes = np.bincount(samples)
-        if np.sum(sizes * (sizes - 1.0)) > BEYOND_CHANCE * len(samples) ** 2 * _chance_of_a_tie(columns):
-            yield "equal reference values on like spectra", samples
+    complete = rows.laboratory[:, np.isfinite(rows.laboratory).all(axis=0)]
+    heaps = _equal_rows(complete)
+    heaped = np.bincount(heaps)[heaps] > MOST_SCANS  # such as all those at the detection limit
+    samples = _numbered(np.where(heaped, "", _equal_rows(rows.laboratory).astype(str)).tolist())
+    sizes, count = np.bincount(samples), len(samples)
+    by_chance = count**2 * _chance_of_a_tie(complete)
+    if np.sum(sizes * (sizes - 1.0)) > BEYOND_CHANCE * by_chance and len(sizes) <= (1 - NEGLIGIBLE) * count:
+        yield "equal reference values on like spectra", samples
 
 
 def _are_samples(rows: Rows, samples: np.ndarray) -> bool:
@@ -145,7 +155,7 @@ def _are_samples(rows: Rows, samples: np.ndarray) -> bool:
 
 def _twins(rows: Rows) -> np.ndarray:
     """Join each row to its nearest neighbours, if they have its reference values and then comes a wide gap."""
-    values, count = _equal_rows(rows.references), len(rows.scores)
+    values, count = _equal_rows(rows.laboratory), len(rows.scores)
     tied = np.flatnonzero(np.bincount(values)[values] > 1)
     distances, nearest = KDTree(rows.scores).query(rows.scores[tied], min(MOST_SCANS + 1, count), eps=0.5)
     equal = np.cumprod(values[nearest] == values[tied, None], axis=1)[:, :-1] > 0
@@ -158,11 +168,19 @@ def _twins(rows: Rows) -> np.ndarray:
 def _chance_of_a_tie(columns: np.ndarray) -> float:
     """That two unrelated samples agree in every column. Columns may be related, so only the finest counts fully."""
     chances = [1.0]
-    for column in np.unique(columns[:, np.isfinite(columns).all(axis=0)], axis=1).T:
+    for column in np.unique(columns, axis=1).T:
         if len(levels := np.unique(column)) > 1:
             spread = np.subtract(*np.quantile(column, [0.9, 0.1]))
-            chances.append(1 / max(1, spread / np.quantile(np.diff(levels), 0.1, method="lower")))
+            chances.append(1 / max(1, spread / _rounding(np.diff(levels))))
     return float(np.sqrt(min(chances) * np.prod(chances)))
+
+
+def _rounding(gaps: np.ndarray) -> float:
+    """The step of which all the gaps are multiples. It need not be decimal, after a change of unit."""
+    for step in gaps.min() / np.arange(1, 21):
+        if np.allclose(gaps / step, np.rint(gaps / step), rtol=0, atol=0.02):
+            break
+    return float(step)
 
 
 def _equal_rows(columns: np.ndarray) -> np.ndarray:

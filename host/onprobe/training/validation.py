@@ -69,10 +69,11 @@ class Validation:
 
 
 def cross_validate(
-    recipe: Recipe, spectra: Spectra, y: np.ndarray, folds: np.ndarray, whole: Fitted
+    recipe: Recipe, spectra: Spectra, y: np.ndarray, folds: np.ndarray, whole: Fitted, curve: bool = True
 ) -> Validation:
-    """`whole` is the fit to all the rows; it bounds the complexity."""
+    """`whole` is the fit to all the rows; it bounds the complexity. Without `curve`, only that one is tried."""
     most = max(fit.most for fit in whole.fits)
+    tried = range(1 if curve else most, most + 1)
     paths, parts = np.empty((most, *y.shape)), []
     beside: dict[str, np.ndarray] = {}
     flags = np.zeros(len(y), int)
@@ -85,18 +86,20 @@ def cross_validate(
         for name, values in outputs.items():
             beside.setdefault(name, np.full(len(y), np.nan))[held] = values[:, 0]
         fitted = Fitted(model, z.values, y[~held])
-        paths[:, held] = [fitted.predict(z_held, complexity) for complexity in range(1, most + 1)]
+        paths[:, held] = [fitted.predict(z_held, complexity) for complexity in tried]
         parts.append((held, fitted, z_held))
 
     curves = np.sqrt(np.nanmean((paths - y) ** 2, axis=1))
     complexities = []
     for fit, group in zip(whole.fits, whole.groups, strict=True):
-        curve = np.sqrt(np.mean((curves[: fit.most, group] / np.nanstd(y[:, group], axis=0)) ** 2, axis=1))
-        simplest = int(np.argmax(curve <= AS_GOOD * curve.min() + 1e-9)) + 1
+        errors = np.sqrt(np.mean((curves[: fit.most, group] / np.nanstd(y[:, group], axis=0)) ** 2, axis=1))
+        simplest = int(np.argmax(errors <= AS_GOOD * errors.min() + 1e-9)) + 1
         complexities += [recipe.model.components or simplest] * len(group)
 
     distances = np.empty((len(y), 2))
     for held, fitted, z_held in parts:
         distances[held] = fitted.subspace(complexities).distances(z_held)
     predictions = np.column_stack([paths[k - 1, :, column] for column, k in enumerate(complexities)])
-    return Validation(complexities, curves, predictions, distances, beside, flags)
+    return Validation(
+        complexities, curves if curve else np.empty((0, 0)), predictions, distances, beside, flags
+    )
