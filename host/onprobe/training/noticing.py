@@ -176,9 +176,9 @@ def _chance_of_a_tie(columns: np.ndarray) -> float:
 
 
 def _rounding(gaps: np.ndarray) -> float:
-    """The step of which all the gaps are multiples. It need not be decimal, after a change of unit."""
-    for step in gaps.min() / np.arange(1, 21):
-        if np.allclose(gaps / step, np.rint(gaps / step), rtol=0, atol=0.02):
+    """The step of which most gaps are multiples: a few values have more digits, and a new unit is not decimal."""
+    for step in np.quantile(gaps, 0.25, method="lower") / np.arange(1, 21):
+        if np.mean(np.abs(gaps / step - np.rint(gaps / step)) < 0.02) >= 0.8:
             break
     return float(step)
 
