@@ -4,7 +4,7 @@ import argparse
 import platform
 import warnings
 
-from probe import boards, cases, cpython, results
+from probe import boards, cases, cpython, results, sizes
 from threadpoolctl import threadpool_limits
 from tqdm import tqdm
 
@@ -20,10 +20,11 @@ def main():
     parser.add_argument("--port", help="measure the MicroPython board on this port instead")
     options = parser.parse_args()
 
-    measured = {}
+    measured, tables = {}, {}
     for name in tqdm(options.case, disable=None, leave=False):
         case = cases.build(name)
         stored, expected = boards.files(case), case.pipeline.predict(case.spectra[:1])[0]
+        tables |= {name: stored["table.opt"], f"{name}, from counts": stored["counts.opt"]}
         for runtime in [None] if options.port else options.runtime:
             if runtime == "numpy":
                 machine, found = cpython.measure(case, stored)
@@ -41,6 +42,8 @@ def main():
     )
     for machine, by_case in measured.items():
         print(f"\n{machine}\n{results.table(by_case)}")
+    if not options.port:
+        print(f"\n{sizes.table(tables)}")
 
 
 if __name__ == "__main__":

@@ -56,6 +56,11 @@ def finish(results: np.ndarray, t2: np.ndarray, q: np.ndarray, flags: np.ndarray
 
 
 class BatchEngine(NumpyEngine):
+    def predict(self, spectra: Any, extras: list[Any], check_length: Callable[[int], None]) -> Batch:
+        spectra = np.atleast_2d(spectra)
+        check_length(spectra.shape[1])
+        return self.run_batch(np.column_stack([spectra, *extras]) if extras else spectra)
+
     def run_batch(self, inputs: np.ndarray) -> Batch:
         image, count = self.image, len(inputs)
         results = np.empty((count, len(image.targets), 3))

@@ -1,6 +1,5 @@
 """The engine for stock MicroPython: its inner loops are integer kernels."""
 
-import math
 from array import array
 
 from uctypes import addressof
@@ -81,9 +80,10 @@ class ViperEngine(BufferEngine):
     def function(self, operation: Operation) -> "Step":
         if opcodes.FUNCTIONS[operation.mode] != "log":
             return super().function(operation)
+        from onprobe_edge.kernel_log import LOGS, logarithm
+
         dst, x, tags = self.values[operation.dst], self.values[operation.a], self.tags
-        logs = array("i", [round(-math.log(r / 128) * (1 << 26)) for r in range(64, 129)])
-        return lambda: kernels.logarithm(x, logs, dst, tags, len(x)) or kernels.pack(dst, tags, len(x))
+        return lambda: logarithm(x, LOGS, dst, tags, len(x)) or kernels.pack(dst, tags, len(x))
 
     def reduce(self, operation: Operation) -> "Step":
         _, mode, dst, a, _, _, _, gain, offset = operation

@@ -20,7 +20,8 @@ def pack(dst: ptr32, tags: ptr16, count: int) -> int:
     for i in range(count):
         magnitude = dst[i]
         if magnitude:
-            exponent = (tags[i] >> 1) - 357  # TAG_BIAS - 127 - 29, and the leading one carries into it
+            tag = tags[i]
+            exponent = (tag >> 1) - 357  # TAG_BIAS - 127 - 29, and the leading one carries into it
             while magnitude < 0x1000000:
                 magnitude <<= 6
                 exponent -= 6
@@ -29,10 +30,7 @@ def pack(dst: ptr32, tags: ptr16, count: int) -> int:
                 exponent -= 1
             if exponent > 252:
                 return 1
-            if exponent < 0:
-                dst[i] = 0
-            else:
-                dst[i] = ((exponent << 23) + ((magnitude + 32) >> 6)) | ((tags[i] & 1) << 31)
+            dst[i] = 0 if exponent < 0 else ((exponent << 23) + ((magnitude + 32) >> 6)) | ((tag & 1) << 31)
     return 0
 
 
@@ -54,9 +52,8 @@ def fix(x: ptr32, fixed: ptr32, count: int) -> int:
         if exponent and top - exponent < 29:
             magnitude = (((bits & 0x7FFFFF) | 0x800000) << 5) >> (top - exponent)
         if bits >> 31:
-            fixed[i] = 0x20000000 - magnitude
-        else:
-            fixed[i] = 0x20000000 + magnitude
+            magnitude = 0 - magnitude
+        fixed[i] = magnitude + 0x20000000
         i += 1
     return top
 
@@ -71,10 +68,9 @@ def products(fixed: ptr32, weights: ptr16, starts: ptr16, shape: ptr16, dst: ptr
     """
     size = shape[2]
     step = shape[4]
+    slide = shape[5]
     for row in range(shape[0]):
-        i = row * shape[5]
-        if shape[5] == 2:
-            i = starts[row]
+        i = starts[row] if slide == 2 else row * slide
         end = i + shape[1]
         at = row * shape[3]
         high = 0
@@ -160,32 +156,16 @@ def combine(a: ptr32, b: ptr32, dst: ptr32, tags: ptr16, count: int, b_step: int
 
 
 @micropython.viper
-def logarithm(x: ptr32, logs: ptr32, dst: ptr32, tags: ptr16, count: int) -> int:
-    """The natural logarithm. `logs[r - 64]` is log(128 / r) in units of 2**-26, for r from 64 to 128."""
-    for i in range(count):
-        exponent = ((x[i] >> 23) & 511) - 127
-        if exponent > 127 or exponent == -127:  # negative, not finite or zero
-            return 1
-        mantissa = (x[i] & 0x7FFFFF) | 0x800000
-        # Times r / 128, the mantissa is within 1/64 of one, where three terms of the series are enough.
-        r = 0x20000000 // (mantissa >> 1)
-        rest = 0x3FFFFFFF - mantissa * r + 1
-        square = (rest >> 9) * (rest >> 9)
-        total = logs[r - 64] - (rest >> 4) - (square >> 17) - (((square >> 16) * (rest >> 14) * 85) >> 24)
-        coarse = 3 if exponent * exponent > 225 else 0
-        total = (total >> coarse) + exponent * (logs[0] >> coarse)
-        tags[i] = 2 * (486 + coarse) + int(total < 0)
-        dst[i] = 0 - total if total < 0 else total
-    return 0
-
-
-@micropython.viper
 def within(x: ptr32, limits: ptr32, count: int) -> int:
     """Whether every x lies between the two limits. Floats order as their bits do, apart from the sign."""
     mask = 0x3FFFFFFF
     mask += mask + 1
-    low = 0 - (limits[0] & mask) if limits[0] >> 31 else limits[0]
-    high = 0 - (limits[1] & mask) if limits[1] >> 31 else limits[1]
+    low = limits[0]
+    high = limits[1]
+    if low >> 31:
+        low = 0 - (low & mask)
+    if high >> 31:
+        high = 0 - (high & mask)
     i = 0
     while i < count:
         key = x[i]

@@ -7,7 +7,7 @@ from collections import namedtuple
 from onprobe_edge.engine import LARGEST, Engine, tidy, unload
 from onprobe_edge.image import Image, TableError, read_file
 from onprobe_shared import flags as flag
-from onprobe_shared.layout import AXIS_TOLERANCE, NO_SLOT
+from onprobe_shared.layout import NO_SLOT
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -97,13 +97,9 @@ class Table:
     def check_axis(self, axis: "Any") -> None:
         """Raise AxisError unless `axis` is the table's own."""
         self._check_length(len(axis))
-        for channel, expected in enumerate(self.axis()):
-            spacing = abs(axis[channel] - axis[channel - 1 if channel else min(1, len(axis) - 1)])
-            if not abs(axis[channel] - expected) <= AXIS_TOLERANCE * spacing + 1e-6 * abs(expected):
-                raise AxisError(
-                    "channel %d lies at %g, and the table expects %g there; resample to the table's axis"
-                    % (channel + 1, axis[channel], expected)
-                )
+        from onprobe_edge.axis import compare
+
+        compare(axis, self.axis())
 
     def predict(
         self, spectrum: "Any", extras: "dict[str, float] | None" = None, axis: "Any" = None
@@ -124,13 +120,10 @@ class Table:
         """Many spectra at once, one a row, with one extra measurement for each. Needs NumPy."""
         from onprobe_edge.batch import BatchEngine
 
-        np = BatchEngine.np
-        spectra = np.atleast_2d(spectra)
-        self._check_length(spectra.shape[1])
-        if self.extras:
-            spectra = np.column_stack([spectra] + self._extras(extras))
         self._batch = self._batch or BatchEngine(self._image)
-        batch: "Batch" = self._batch.run_batch(spectra)
+        batch: "Batch" = self._batch.predict(
+            spectra, self._extras(extras) if self.extras else [], self._check_length
+        )
         return batch
 
     def soil(self, reading: Reading) -> "tuple[str, float, float] | None":

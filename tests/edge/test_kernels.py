@@ -8,15 +8,15 @@ import pytest
 
 import onprobe_edge
 import onprobe_hil
-from onprobe_hil.modules import compiled
+from onprobe_hil.modules import runtime_files
 from onprobe_shared.layout import MAX_LENGTH
 from runtimes import need
 
-SOURCE = Path(onprobe_edge.__file__).with_name("kernels.py")
+SOURCES = [Path(onprobe_edge.__file__).with_name(name) for name in ("kernels.py", "kernel_log.py")]
 # The same calls serve both machines. x, y and w are bytes, and `out` takes float32.
 CALLS = {
     "combine": "k.combine(x, y, out, tags, n, 1, how) or k.pack(out, tags, n)",
-    "log": "k.logarithm(x, y, out, tags, n) or k.pack(out, tags, n)",
+    "log": "log.logarithm(x, y, out, tags, n) or k.pack(out, tags, n)",
     "dot": "k.products(fixed, y, tags, shape, out, tags, base + power * k.fix(x, fixed, n)) or k.pack(out, tags, 1)",
     "within": "k.within(x, y, n)",
 }
@@ -42,7 +42,7 @@ class Words(ast.NodeTransformer):
         return self.generic_visit(ast.Assign([node.target], value, lineno=0))
 
     def visit_Import(self, node):
-        return None
+        return None if node.names[0].name == "micropython" else node
 
 
 def word(number):
@@ -70,7 +70,8 @@ def run(request):
             def on_board(call, x, y, **names):
                 board.put("x", x.tobytes())
                 board.put("y", y.tobytes())
-                code = "from onprobe_edge import kernels as k\nx, y = open('x', 'rb').read(), open('y', 'rb').read()\n"
+                code = "from onprobe_edge import kernels as k, kernel_log as log\n"
+                code += "x, y = open('x', 'rb').read(), open('y', 'rb').read()\n"
                 code += "".join(f"{name} = {value!r}\n" for name, value in names.items())
                 status, out = board.run(f"{code}{SETUP}print({CALLS[call]}, out.hex())").split()
                 return int(status), np.frombuffer(bytes.fromhex(out), np.float32)
@@ -80,10 +81,15 @@ def run(request):
     kernels = type(ast)("kernels")
     vars(kernels).update(word=word, ptr32=Pointer32, ptr8=lambda view: memoryview(view).cast("B"))
     kernels.ptr16 = lambda buffer: memoryview(buffer).cast("H")
-    exec(ast.unparse(ast.fix_missing_locations(Words().visit(ast.parse(SOURCE.read_text())))), vars(kernels))
+    exec(
+        ast.unparse(
+            ast.fix_missing_locations(Words().visit(ast.parse("\n".join(map(Path.read_text, SOURCES)))))
+        ),
+        vars(kernels),
+    )
 
     def in_words(call, x, y, **names):
-        names |= {"k": kernels, "x": x.tobytes(), "y": y.tobytes()}
+        names |= {"k": kernels, "log": kernels, "x": x.tobytes(), "y": y.tobytes()}
         exec(SETUP, names)
         return eval(CALLS[call], names), np.frombuffer(names["out"], np.float32)
 
@@ -178,4 +184,5 @@ def test_within(run, x, low, high, inside):
 @pytest.mark.parametrize("architecture", ["armv6m", "armv7emsp", "xtensawin", "rv32imc"])
 def test_compiles_for_boards(architecture):
     need("micropython")
-    assert compiled(SOURCE.read_bytes(), SOURCE.name, architecture)[2] >> 2 & 0xF  # holds native code
+    native = {name: data for name, data in runtime_files(architecture, False).items() if data[2] >> 2}
+    assert {"onprobe_edge/kernels.mpy", "onprobe_edge/kernel_log.mpy"} <= native.keys()
