@@ -11,7 +11,7 @@ import onprobe
 import onprobe_hil
 from engines import readings
 from onprobe import InputError
-from onprobe.recordings import predict_recording, read_frames
+from onprobe.replays.recordings import predict_recording, read_frames
 from onprobe_hil.instruments import suna_ascii, suna_binary
 from runtimes import need
 from sensors import DARK, NITRATE, NM, SEA_SALT, SERIAL, counts, csv_cal, imported, native_cal, nitrate_table

@@ -81,7 +81,7 @@ def test_a_project_that_does_not_use_it_is_left_alone(pytester):
 
         def test_it():
             loaded = {name for name in sys.modules if name.startswith(("onprobe", "numpy", "serial"))}
-            assert loaded == {"onprobe", "onprobe.pytest_plugin"}
+            assert loaded == {"onprobe", "onprobe.replays", "onprobe.replays.pytest_plugin"}
         """
     )
     result = run(pytester, "--port=1")

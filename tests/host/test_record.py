@@ -10,8 +10,9 @@ from types import SimpleNamespace
 import pytest
 
 import onprobe
-from onprobe import InputError, recorder, timed_recording
-from onprobe.recordings import predict_recording
+from onprobe import InputError
+from onprobe.replays import recorder, timed_recording
+from onprobe.replays.recordings import predict_recording
 from onprobe_hil import Faults
 from onprobe_hil.instruments import Sts, suna_binary
 from replays import as_lines, counts_table, simulated, table

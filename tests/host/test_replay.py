@@ -8,8 +8,8 @@ import numpy as np
 import pytest
 
 import onprobe
-from onprobe.recordings import read_frames
-from onprobe.verdict import judge
+from onprobe.replays.recordings import read_frames
+from onprobe.replays.verdict import judge
 from onprobe_hil import RUNTIMES
 from pty_board import pty_board
 from replays import AXIS, as_lines, calibration, simulated, table

@@ -9,10 +9,10 @@ import numpy as np
 import pytest
 
 import onprobe
-from onprobe import timed_recording
-from onprobe.junit import junit_xml
-from onprobe.recordings import load_driver
-from onprobe.verdict import Verdict
+from onprobe.replays import timed_recording
+from onprobe.replays.junit import junit_xml
+from onprobe.replays.recordings import load_driver
+from onprobe.replays.verdict import Verdict
 from onprobe_hil import RUNTIMES, Faults, open_board
 from onprobe_hil.faults import DAMAGES, KINDS
 from onprobe_hil.instruments import obp_message, suna_ascii, suna_binary
@@ -253,7 +253,7 @@ def test_frames_are_sent_at_the_recorded_pace(board, monkeypatch, speed, step_s)
                 sent.append((now[0], data))
             return data
 
-    monkeypatch.setattr("onprobe.replay.Recording", Watched)
+    monkeypatch.setattr("onprobe.replays.replay.Recording", Watched)
     blocks = [(0, b""), *((33 + 40 * n, LINES[n]) for n in range(3))]
     content = timed_recording.header({"instrument": "lines"}) + b"".join(
         timed_recording.block(*b) for b in blocks

@@ -23,7 +23,7 @@ def command(table: str | None, port: str, listing: bool, uart: str | None, **opt
 
     With --instrument, the board then measures from power-on.
     """
-    from onprobe.deploying import deploy
+    from onprobe.probes.deploying import deploy
 
     if listing == bool(table):
         raise InputError("give either a table to deploy, or --list")
@@ -38,7 +38,7 @@ def command(table: str | None, port: str, listing: bool, uart: str | None, **opt
 
 
 def _listing(port: str, key_file: str | None) -> str:
-    from onprobe.deploying import stored_tables
+    from onprobe.probes.deploying import stored_tables
     from onprobe.probes.remote import NoAnswer
     from onprobe_hil import Unavailable
 

@@ -14,7 +14,7 @@ from onprobe.output import write_file
 from onprobe_hil.faults import KINDS, Faults
 
 if TYPE_CHECKING:
-    from onprobe.verdict import Verdict
+    from onprobe.replays.verdict import Verdict
 
 
 @click.command()
@@ -64,8 +64,8 @@ def command(
 
     RECORDING comes from `onprobe record`, or holds an instrument's raw bytes, or is a file of spectra.
     """
-    from onprobe.junit import junit_xml
-    from onprobe.replay import Replay, hil
+    from onprobe.replays.junit import junit_xml
+    from onprobe.replays.replay import Replay, hil
 
     def report(outcome: "Verdict | Exception") -> None:
         if junit:

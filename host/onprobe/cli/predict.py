@@ -39,7 +39,7 @@ def command(
     if instrument is None:
         predictions = predict(load(model), read(spectra), runtime)
     else:
-        from onprobe.recordings import predict_recording
+        from onprobe.replays.recordings import predict_recording
 
         settings = dict(pair.split("=", 1) for pair in pairs)
         predictions = predict_recording(model, spectra, instrument, runtime, read, settings)

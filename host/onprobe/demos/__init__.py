@@ -10,7 +10,7 @@ from onprobe.compiler.build import compile
 from onprobe.compiler.costs import costs
 from onprobe.errors import CheckFailed
 from onprobe.predictions import Predictions
-from onprobe.replay import hil
+from onprobe.replays.replay import hil
 from onprobe.spectra import Spectra
 
 DEFAULT = "uv-nitrate"

@@ -7,7 +7,7 @@ import pytest
 
 import onprobe
 from onprobe.probes.options import as_json
-from onprobe.recordings import predict_recording
+from onprobe.replays.recordings import predict_recording
 from onprobe.sensor_cal import import_cal
 from onprobe_edge.service.modbus import crc16
 from onprobe_shared import link

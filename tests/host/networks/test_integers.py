@@ -17,8 +17,8 @@ from engines import on_each_engine, readings
 from networks import NETWORK_SHARE, compiled, curved, network, rms
 from onprobe.compiler.build import draft
 from onprobe.compiler.play import LAYER, _intercept
-from onprobe.recordings import read_frames
-from onprobe.verdict import judge
+from onprobe.replays.recordings import read_frames
+from onprobe.replays.verdict import judge
 from onprobe_edge.batch import BatchEngine
 from onprobe_edge.image import Image
 from runtimes import need

@@ -13,9 +13,9 @@ import onprobe_edge
 from engines import on_each_engine, readings
 from onprobe import Spectra
 from onprobe.demos import soil_nitrate as demo
-from onprobe.recordings import read_frames
+from onprobe.replays.recordings import read_frames
+from onprobe.replays.verdict import judge
 from onprobe.simulation import soil
-from onprobe.verdict import judge
 from onprobe_hil.readings import board_with
 from runtimes import need
 from simulated import with_columns

@@ -9,9 +9,9 @@ from itertools import accumulate, pairwise
 import numpy as np
 
 from onprobe.errors import CheckFailed, InputError
-from onprobe.listening import Listener
 from onprobe.predictions import Predictions
-from onprobe.recordings import Frames
+from onprobe.replays.listening import Listener
+from onprobe.replays.recordings import Frames
 from onprobe_hil.faults import Faults, Sent
 from onprobe_hil.protocols import PROTOCOLS, UNKNOWN
 from onprobe_hil.wire import Wire

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from onprobe.recordings import Frames, load_driver
+from onprobe.replays.recordings import Frames, load_driver
 from onprobe_edge import Table
 from onprobe_edge.instruments import Disconnected, InstrumentTimeout, open_instrument
 from onprobe_hil.stand_in import Recording

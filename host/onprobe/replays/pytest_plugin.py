@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 import pytest
 
 if TYPE_CHECKING:
-    from onprobe.replay import Replay
+    from onprobe.replays.replay import Replay
     from onprobe_hil import Board
 
 _BOARD = "onprobe_board"
@@ -87,7 +87,7 @@ def onprobe_replay(
     request: pytest.FixtureRequest, _onprobe_target: dict[str, Any]
 ) -> "Callable[..., Replay]":
     """`onprobe.hil` on the chosen board. A verdict that fails also fails the test, unless `check=False`."""
-    from onprobe.replay import hil
+    from onprobe.replays.replay import hil
 
     # A port can be opened only once. A virtual board of the replay's own has a heap that suits the table.
     shares = "port" in _onprobe_target or _BOARD in request.fixturenames

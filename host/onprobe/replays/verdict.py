@@ -6,9 +6,9 @@ import numpy as np
 
 from onprobe.compiler.budget import BUDGET, DISTANCE_TOLERANCE
 from onprobe.compiler.play import leeway
-from onprobe.damage import Damage
 from onprobe.predictions import Predictions
-from onprobe.recordings import Frames
+from onprobe.replays.damage import Damage
+from onprobe.replays.recordings import Frames
 from onprobe.table import CompiledTable
 from onprobe.ties import at_limits, following_the_soil, tied
 from onprobe_edge.image import Image

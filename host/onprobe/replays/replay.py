@@ -11,21 +11,21 @@ from typing import Any, NamedTuple
 import numpy as np
 from tqdm import tqdm
 
-from onprobe import timed_recording
 from onprobe.calibration import Calibration
-from onprobe.damage import Trial
 from onprobe.errors import InputError
 from onprobe.files import read_spectra
 from onprobe.files.options import MAX_FILE_BYTES
 from onprobe.files.text import read_bytes
-from onprobe.listening import Listener
 from onprobe.predictions import Predictions, conformed
-from onprobe.recordings import Source, read_frames
+from onprobe.replays import timed_recording
+from onprobe.replays.damage import Trial
+from onprobe.replays.listening import Listener
+from onprobe.replays.recordings import Source, read_frames
+from onprobe.replays.timed_recording import TimedRecording
+from onprobe.replays.verdict import Verdict, judge, value_tolerances
 from onprobe.sources import PathLike, as_calibration, as_table
 from onprobe.spectra import Spectra
 from onprobe.table import CompiledTable
-from onprobe.timed_recording import TimedRecording
-from onprobe.verdict import Verdict, judge, value_tolerances
 from onprobe_edge.image import Image
 from onprobe_hil import Board, Faults
 from onprobe_hil.readings import board_with, load_table

@@ -20,10 +20,10 @@ from onprobe.files.options import MAX_FILE_BYTES
 from onprobe.files.text import read_bytes
 from onprobe.graph.signal import input_matrix
 from onprobe.predictions import Predictions, conformed, run_table
+from onprobe.replays.timed_recording import unwrap
 from onprobe.sources import PathLike, load
 from onprobe.spectra import Spectra
 from onprobe.table import CompiledTable
-from onprobe.timed_recording import unwrap
 from onprobe_edge.instruments import (
     Disconnected,
     Instrument,

@@ -1,0 +1,1 @@
+"""Record an instrument, replay it to a board, and judge the readings."""
