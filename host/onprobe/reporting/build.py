@@ -7,7 +7,7 @@ from pathlib import Path
 from onprobe.calibration import Calibration
 from onprobe.errors import InputError
 from onprobe.output import write_file
-from onprobe.replay import Replay
+from onprobe.replays.replay import Replay
 from onprobe.reporting import board, errors, findings, methods, replays, spectra, transfers, turbidity
 from onprobe.reporting.drawing import styled
 from onprobe.reporting.page import Page
@@ -21,9 +21,9 @@ SECTIONS: tuple[Callable[[Page, Calibration], None], ...] = (
     transfers.comparison,
     transfers.grid,
     errors.by_target,
-    errors.suspects,
     spectra.before_and_after,
     errors.distances,
+    errors.suspects,
     turbidity.compensation,
     methods.soils,
     methods.selected_samples,

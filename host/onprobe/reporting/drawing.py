@@ -58,7 +58,7 @@ def new_figure(columns: int = 1, rows: int = 1) -> "Figure":
 
 def dots(axes: "Axes", x: np.ndarray, y: np.ndarray, label: str, series: int = 0) -> None:
     colour, marker = SERIES[series]
-    size, alpha = (4.5, 0.8) if len(x) < 300 else (3, 0.55)
+    size, alpha = (5, 0.85) if len(x) < 300 else (3, 0.55)
     axes.plot(x, y, marker, color=colour, markersize=size, markeredgewidth=0, alpha=alpha, label=label)
 
 
@@ -66,15 +66,18 @@ def diagonal(axes: "Axes") -> None:
     """Both axes get one range, and the line where they are equal."""
     ends = [*axes.get_xlim(), *axes.get_ylim()]
     span = min(ends), max(ends)
-    axes.plot(span, span, **GUIDE, zorder=1)
+    axes.plot(span, span, **GUIDE, zorder=2.05)  # over a dense cloud
     axes.set(xlim=span, ylim=span)
 
 
 def name_point(axes: "Axes", x: float, y: float, name: str) -> None:
-    """The name goes on the side that has room."""
+    """The name goes on the side that has room, unless another stands at that height."""
     axes.autoscale_view()
-    leftward = (axes.transScale + axes.transLimits).transform((x, y))[0] > 0.5
-    offset, side = ((-7, 0), "right") if leftward else ((7, 0), "left")
+    taken = [text.xy for text in axes.texts if hasattr(text, "xy")]
+    (across, up), *others = (axes.transScale + axes.transLimits).transform([(x, y), *taken])
+    if any(abs(up - height) < 0.06 for _, height in others):
+        return
+    offset, side = ((-7, 0), "right") if across > 0.5 else ((7, 0), "left")
     text = axes.annotate(
         short(name), (x, y), offset, textcoords="offset points", ha=side, va="center", fontsize=8.5
     )
@@ -103,7 +106,7 @@ def finish(axes: "Axes") -> None:
             steps = LogLocator(
                 subs=(1, 2, 5) if high < 200 * low else (1,), numticks=7 if high >= 200 * low else 12
             )
-            axis.set_major_locator(MaxNLocator(5) if high < 6 * low else steps)
+            axis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]) if high < 6 * low else steps)
             axis.set_major_formatter(StrMethodFormatter("{x:g}"))
             axis.set_minor_locator(NullLocator())
     if labels := axes.get_legend_handles_labels()[1]:

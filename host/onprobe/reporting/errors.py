@@ -112,7 +112,7 @@ def _residuals(page: Page, calibration: Calibration, sets: list[Unseen], at: int
         ]
     for series, (rows, error) in enumerate(zip(sets, errors, strict=True)):
         drawing.dots(axes, rows.predicted[:, at], error, rows.name, series)
-    axes.axhline(0, color=drawing.GREY, linewidth=0.8, zorder=1)
+    axes.axhline(0, color=drawing.GREY, linewidth=0.8)
     if not calibration.library:  # there, each soil has its own interval
         axes.axhline(target.half_width, **drawing.GUIDE, label="95% interval")
         axes.axhline(-target.half_width, **drawing.GUIDE)

@@ -21,8 +21,8 @@ def title(calibration: Calibration) -> str:
 
 
 def verdict(page: Page, calibration: Calibration) -> None:
-    if note := calibration.details.get("note"):
-        page.finding("note" if calibration.library else "doubt", "No error is stated.", note)
+    if (note := calibration.details.get("note")) and not calibration.library:
+        page.finding("doubt", "Its error was not measured.", note)
     for target in calibration.targets:
         if scores := [score for score in calibration.scores if score.target == target.name and score.count]:
             _judge(page, target, scores)
@@ -39,7 +39,12 @@ def _judge(page: Page, target: Target, scores: list[Score]) -> None:
         )
         return
     test = next((score for score in scores if score.rows == "test"), None)
-    text = f"That is the RMSE by cross-validation; the calibrated range is {_span(target)}. "
+    origin = (
+        "by cross-validation"
+        if scores[0].rows == "cross-validation"
+        else "as estimated from the errors below"
+    )
+    text = f"That is the RMSE {origin}; the calibrated range is {_span(target)}. "
     if test is None:
         text += "There is no separate test set."
     else:

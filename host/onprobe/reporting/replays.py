@@ -4,14 +4,14 @@ import numpy as np
 
 from onprobe.errors import InputError
 from onprobe.predictions import Predictions
-from onprobe.replay import Replay
+from onprobe.replays.replay import Replay
+from onprobe.replays.verdict import Verdict
 from onprobe.reporting import drawing
 from onprobe.reporting.board import table_costs
 from onprobe.reporting.errors import MOST_TARGETS, draw_distances
 from onprobe.reporting.page import Page
 from onprobe.reporting.wording import counted, listed, number, short, with_unit
 from onprobe.table import CompiledTable
-from onprobe.verdict import Verdict
 
 MOST_INTERVALS = 20_000
 

@@ -42,6 +42,8 @@ def before_and_after(page: Page, calibration: Calibration) -> None:
         return
     if len(axis):
         caption = "Look for a band where the colours fall into order."
+        if np.isnan(shades).all():
+            caption = "Baseline and scatter should be gone, and the bands remain."
         draw("After preprocessing", axis, values, quantity_label(quantity or "preprocessed signal"), caption)
 
 

@@ -59,7 +59,8 @@ def _verdict(page: Page, about: Mapping[str, Any]) -> None:
         page.finding("doubt", "Nothing beats doing nothing.", text)
     else:
         used = dict.fromkeys(row["method"] for row in about["comparison"] if row["weight"])
-        page.finding("note", f"Transferred on {count} pairs.", f"Applied: {', '.join(used)}.")
+        how = "It blends these methods" if len(used) > 1 else "The method"
+        page.finding("note", f"Transferred on {count} pairs.", f"{how}: {', '.join(used)}.")
     if count < ADVISED_PAIRS:
         page.finding("doubt", f"Only {count} pairs.", "The choice, the intervals and the limits are rough.")
     if not np.all(about["measured"]):

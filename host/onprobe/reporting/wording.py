@@ -46,7 +46,7 @@ def listed(names: Sequence[str], most: int = 5) -> str:
 
 
 def axis_label(spectra: Spectra) -> str:
-    return AXES.get(spectra.axis_unit, "channel position (unit not stated)")
+    return AXES.get(spectra.axis_unit, "spectral axis (unit not stated)")
 
 
 def quantity_label(quantity: str) -> str:

@@ -111,7 +111,7 @@ def test_an_imported_calibration_claims_no_error(cli, tmp_path):
     sensors.imported(sensors.native_cal()).save(tmp_path / "x.opc")
     assert "Calibration" in cli("inspect", tmp_path / "x.opc", "--report", tmp_path / "page.html").stdout
     found = Parsed(tmp_path / "page.html")
-    assert found.verdict == "No error is stated."
+    assert found.verdict == "Its error was not measured."
     assert found.texts["h3"] == ["Coefficients", "Simulated input", "Which boards have room"]
 
 
