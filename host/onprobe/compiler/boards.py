@@ -11,7 +11,7 @@ HEAPS = {
     "pico-w": 160 * KB,
     "pico2": 470 * KB,
     "pico2-w": 410 * KB,
-    "esp32": 110 * KB,
+    "esp32": 140 * KB,
     "esp32-c3": 140 * KB,
     "esp32-s3": 160 * KB,
     "esp32-psram": 2000 * KB,
@@ -24,6 +24,7 @@ HEAPS = {
     "microbit": 60 * KB,
 }
 ALIASES = {"rp2040": "pico", "rp2350": "pico2", "raspberrypi": "pi", "rpi": "pi", "stm32f405": "pyboard"}
+FRAGMENTATION = 1.15  # a heap fails before it is full
 RESERVE = 16 * KB  # for the instrument's buffers and the user's own program
 
 
@@ -36,7 +37,7 @@ def board_named(name: str) -> str:
 
 
 def heap_needed(data: bytes) -> int:
-    return costs(data).ram + RUNTIME_BYTES + RESERVE
+    return round((costs(data).ram + RUNTIME_BYTES) * FRAGMENTATION) + RESERVE
 
 
 def fitting(data: bytes) -> list[str]:

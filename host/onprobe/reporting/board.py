@@ -58,7 +58,7 @@ def _costs(page: Page, for_comparison: dict[str, bytes], tables: dict[str, bytes
     page.table(["", "operations", "size (bytes)", "RAM (bytes)", "multiplications"], rows)
     page.text(
         f"RAM is an estimate for a 32-bit board without ulab. A board needs {RUNTIME_BYTES:,} bytes more for "
-        f"the runtime, and {RESERVE:,} in reserve. The boards' heaps were not measured on hardware."
+        f"the runtime, a share for fragmentation, and {RESERVE:,} in reserve. No heap was measured on hardware."
     )
     boards, data = (
         sorted(set(HEAPS) - {"pi"}, key=lambda name: (HEAPS[name], name)),
