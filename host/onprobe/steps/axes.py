@@ -11,6 +11,7 @@ from onprobe_shared.layout import AXIS_TOLERANCE
 
 # A number for every channel, a list with one for each, several such lists, or spectra with their own axis.
 SpectraSetting = float | list[float] | list[list[float]] | dict[str, Any]
+FEWEST_DOUBLES, DOUBLES_SHARE = 4, 0.1  # of the gaps between channels
 
 
 def channels(x: Signal) -> np.ndarray:
@@ -45,12 +46,15 @@ def even_step(x: Signal) -> float:
     index = np.arange(len(axis))
     step, start = np.polyfit(index, axis, 1)
     decimals = next((d for d in range(6) if np.allclose(axis, axis.round(d), rtol=0, atol=1e-9)), 6)
-    allowed = np.clip(0.6 * 10.0**-decimals, 0.02 * abs(step), 0.3 * abs(step))
-    if np.abs(start + step * index - axis).max() > allowed:
-        gaps = np.abs(np.diff(axis))
+    digit, gaps = 10.0**-decimals, np.abs(np.diff(axis))
+    # Gaps of one digit and of two are rounding only if both are common: a few double ones are missing channels.
+    doubles = int(np.sum(gaps > 1.5 * gaps.min()))
+    missing = 0 < doubles < max(FEWEST_DOUBLES, DOUBLES_SHARE * len(gaps))
+    astray = np.abs(start + step * index - axis).max()
+    if missing or astray > max(0.6 * digit, 0.02 * abs(step)):
         raise InputError(
-            f"it needs evenly spaced channels, and these lie {gaps.min():g} to {gaps.max():g} apart; "
-            "resample first, or cut out ranges only afterwards"
+            f"it needs evenly spaced channels, and these lie {gaps.min():g} to {gaps.max():g} apart, and up to "
+            f"{astray:.2g} from an even grid; resample first, or cut out ranges only afterwards"
         )
     return float(step)
 

@@ -67,6 +67,16 @@ def test_an_uneven_axis_is_refused_and_a_rounded_one_is_not(name):
     assert np.isfinite(DERIVATIVES[name](axis=rounded).fit_transform(NOISE)).all()
 
 
+@pytest.mark.parametrize("step", [1, 1.2, 1.343, -1.343, 1.5, 1.9285, 2, 2.5, 3.857])
+def test_an_axis_rounded_to_whole_numbers_passes_unless_a_channel_is_missing(step):
+    axis, spectrum = (900.3 + step * np.arange(200)).round(), np.arange(200.0)[None] * step
+    slopes = SavitzkyGolay(deriv=1, per_unit=True, axis=axis).fit_transform(spectrum)
+    np.testing.assert_allclose(slopes, 1, rtol=1e-3)
+    for lost in (1, 2, 3, 50, 100, 101, 198, [40, 80, 120, 160]):
+        with pytest.raises(InputError, match="resample"):
+            SavitzkyGolay(axis=np.delete(axis, lost)).fit(np.delete(spectrum, lost, axis=1))
+
+
 def test_means_lie_at_the_centres_of_their_channels():
     for step in (MovingAverage(4, axis=AXIS), Binning(size=7, axis=AXIS), Binning(bins=9, axis=AXIS)):
         np.testing.assert_allclose(step.fit_transform([AXIS])[0], step.axis_)
