@@ -27,6 +27,7 @@ from onprobe.spectra import Spectra
 from onprobe.table import CompiledTable
 from onprobe.training.folds import FOLDS, plan_folds
 from onprobe.training.rows import fitted_scale, some
+from onprobe.training.suspects import tame, with_suspects
 from onprobe_shared import flags
 
 log = logging.getLogger("onprobe")
@@ -119,8 +120,8 @@ def calibrate_pipeline(
         )
         held_out = np.where(unseen, predicted, held_out)
     z = space.coordinates(chain, samples.values)
-    own_limits = distance_limits(space.subspace.distances(z), z)
-    limits = {name: max(limit, own_limits[name]) for name, limit in distance_limits(distances, z).items()}
+    own, others = (distance_limits(tame(each), z) for each in (space.subspace.distances(z), distances))
+    limits = {name: max(own[name], others[name]) for name in own}
 
     assessed, scores = [], []
     for at, (name, unit) in enumerate(zip(names, units, strict=True)):
@@ -142,7 +143,12 @@ def calibrate_pipeline(
         "held_out": held_out,
         "held_out_distances": distances,
     }
-    return Calibration(graph, samples, [], assessed, limits, recipe, scores, details)
+    calibration = with_suspects(Calibration(graph, samples, [], assessed, limits, recipe, scores, details))
+    if lines := calibration.details["suspects"]["lines"]:
+        log.warning("%s", "\n".join(lines))
+    if calibration.flags:
+        log.warning("Cross-validated, the pipeline has no skill, so every reading will be flagged no_skill.")
+    return calibration
 
 
 def _rmse(predicted: np.ndarray, y: np.ndarray) -> np.ndarray:

@@ -5,11 +5,19 @@ from typing import Any
 
 import numpy as np
 
-from onprobe.calibration import Calibration
+from onprobe.calibration import Calibration, Target
 
 FEWEST_ROWS, MOST_SHOWN = 12, 10
 SUSPECT = 4.5  # standard deviations of the ordinary errors
 LEAST_ERROR = 0.05  # of the target's spread; a smaller one does no harm, however unusual
+WILD = 30  # times the T² or Q that nine in ten stay under
+
+
+def tame(distances: np.ndarray) -> np.ndarray:
+    """The rows of T² and Q that may set limits. One fouled scan would else raise them until nothing is flagged."""
+    if len(distances) < FEWEST_ROWS:
+        return distances
+    return distances[(distances <= WILD * np.quantile(distances, 0.9, axis=0)).all(axis=1)]
 
 
 def with_suspects(calibration: Calibration) -> Calibration:
@@ -19,11 +27,14 @@ def with_suspects(calibration: Calibration) -> Calibration:
     samples: list[dict[str, Any]] = []
     lines = []
     for at, target in enumerate(calibration.targets):
-        if target.side or target.lacks_skill:
+        if target.side:
             continue
         measured, held_out = details["references"][:, at], details["held_out"][:, at]
         errors = np.abs(held_out - (np.log10(measured) if target.log10 else measured))
         if len(known := errors[np.isfinite(errors)]) < FEWEST_ROWS:
+            continue
+        lines += _wild(calibration, target, errors, ordinary)
+        if target.lacks_skill:
             continue
         # Each is σ for normal errors. The second is larger where errors grow with the value.
         sigma = max(np.median(known) / 0.674, np.quantile(known, 0.9, method="lower") / 1.645)
@@ -41,6 +52,19 @@ def with_suspects(calibration: Calibration) -> Calibration:
         samples += found
         lines += _lines(target.name, found)
     return replace(calibration, details={**details, "suspects": {"samples": samples, "lines": lines}})
+
+
+def _wild(calibration: Calibration, target: Target, errors: np.ndarray, ordinary: np.ndarray) -> list[str]:
+    """One odd spectrum, held out, can err so far that the RMSE says nothing about the others."""
+    worst = int(np.nanargmax(errors))
+    others = np.delete(errors, worst)
+    if ordinary[worst] or errors[worst] ** 2 <= np.nansum(others**2):
+        return []
+    return [
+        f"Sample {calibration.spectra.ids[worst]} alone makes {errors[worst] ** 2 / np.nansum(errors**2):.0%} of "
+        f"the squared error of {'log10 ' * target.log10}{target.name}; the others have an RMSE of "
+        f"{np.sqrt(np.nanmean(others**2)):.3g}. Its spectrum is unlike theirs: check it, or leave it out."
+    ]
 
 
 def _lines(name: str, found: list[dict[str, Any]]) -> list[str]:

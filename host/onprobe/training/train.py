@@ -29,7 +29,7 @@ from onprobe.training.library import identifies_only, train_library
 from onprobe.training.rows import fitted_scale, reference_values, some, training_mask, usable_mask
 from onprobe.training.side_results import modelled, side_references, side_targets
 from onprobe.training.splits import samples, selected
-from onprobe.training.suspects import with_suspects
+from onprobe.training.suspects import tame, with_suspects
 from onprobe.training.validation import Fitted, cross_validate
 from onprobe.units import converted
 
@@ -194,7 +194,7 @@ def fit(
     targets, values, references, held_out, half_widths = by_soil(
         Results(targets, values, references, held_out), folds, trusted
     )
-    limits = distance_limits(validation.distances[trusted], z.values)
+    limits = distance_limits(tame(validation.distances[trusted]), z.values)
     distances = whole.subspace(validation.complexities).lower(z, limits["q"])
     graph = conclude(values, targets, distances, limits, recipe.input.full_scale, half_widths)
     widths = row_half_widths(targets, z.tracer.notes, held_out)

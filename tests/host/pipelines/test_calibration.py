@@ -191,3 +191,12 @@ def test_bad_arguments(options, message):
 def test_a_model_that_only_repeats_its_training_rows_is_refused():
     with pytest.raises(onprobe.InputError, match="KNeighborsRegressor cannot be compiled"):
         calibrate(KNeighborsRegressor(1).fit(X, Y))
+
+
+def test_one_wild_spectrum_is_named_when_it_sets_the_error(caplog):
+    spectra = X.copy()
+    spectra[7] += 30 * np.ptp(X) * np.random.default_rng(0).normal(size=len(AXIS))
+    found = onprobe.calibrate_pipeline(PLSRegression(4, scale=False).fit(spectra, Y), AXIS, spectra, Y)
+    assert f"Sample {found.spectra.ids[7]} alone makes" in found.summary()
+    assert "alone makes" in caplog.text and "no_skill" in caplog.text
+    assert "alone makes" not in onprobe.calibrate_pipeline(PLS, AXIS, X, Y).summary()
