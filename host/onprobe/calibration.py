@@ -47,6 +47,11 @@ class Target:
         return self.side and not self.column
 
     @property
+    def limits(self) -> tuple[float, float]:
+        """Outside these, on the fitted scale, a value is flagged `range`."""
+        return self.lowest - self.half_width, self.highest + self.half_width
+
+    @property
     def lacks_skill(self) -> bool:
         return not self.plain and self.skill < LEAST_SKILL
 

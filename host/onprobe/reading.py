@@ -107,7 +107,7 @@ def conclude(
     tracer, outputs = values[0].tracer, {}
     for index, (value, target) in enumerate(zip(values, targets, strict=True)):
         if not target.plain:
-            value.require(flags.RANGE, target.lowest - target.half_width, target.highest + target.half_width)
+            value.require(flags.RANGE, *target.limits)
         result = value + np.array([0, -1, 1]) * (half_widths[index] if half_widths else target.half_width)
         outputs[result_name(index)] = (result * np.log(10)).apply("exp") if target.log10 else result
     if distances:

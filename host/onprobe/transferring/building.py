@@ -66,12 +66,11 @@ def build(master: Master, pairs: Pairs, trials: Trials, choice: Choice, probe: P
         factors = (np.arange(1, bench.most + 1) @ weights.sum(axis=0)).tolist()
         targets = [replace(target, components=round(k)) for target, k in zip(targets, factors, strict=True)]
     widths: list[Any] = [target.half_width for target in targets]
-    for at, node in bench.varying_widths.items():  # where the master widens its interval, so does the probe
-        widths[at] += (signals[watched][node] - origin.targets[at].half_width).clip(low=0)
-    for (
-        name,
-        extra,
-    ) in tracer.extras.items():  # pairs from one bench must not narrow the master's temperatures
+    # Where the master widens its interval, so does the probe. The pairs are too few to narrow it anywhere.
+    for at, (node, usual) in bench.varying_widths.items():
+        widths[at] = (signals[watched][node] - usual).clip(low=0) + max(widths[at], usual)
+    # Pairs from one bench must not narrow the master's temperatures.
+    for name, extra in tracer.extras.items():
         tracer.extras[name] = replace(
             extra, values=np.append(extra.values, origin.spectra.numbers(name))[:, None]
         )
@@ -98,7 +97,7 @@ def _watched(master: Master, trials: Trials, choice: Choice, members: list[int])
     """
     if len(members) == 1:
         return members[0], (choice.weights[members[0]].argmax(axis=0) + 1).tolist()
-    bench, risks = master.whole, np.log(choice.risk.min(axis=1)).sum(axis=1)
+    bench, risks = master.whole, np.log(choice.risk.min(axis=1))[:, master.judged].sum(axis=1)
     cheap = [
         at
         for at, setting in enumerate(trials.settings)

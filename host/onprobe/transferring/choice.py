@@ -17,12 +17,14 @@ class Rules:
     """`allowed` and `own`, the master's complexity, are masks of (complexities, targets).
 
     Setting 0 is doing nothing. `blendable` marks the settings whose sum costs the probe no more than one of them.
+    `judged` marks the targets that decide between settings.
     """
 
     automatic: bool
     allowed: np.ndarray
     own: np.ndarray
     blendable: np.ndarray
+    judged: np.ndarray
 
 
 @dataclass(frozen=True)
@@ -58,7 +60,7 @@ def choose(trials: Trials, rules: Rules, held_sets: list[np.ndarray]) -> Choice:
     errors = [np.mean((values - trials.truth) ** 2, axis=0) for values in (held_out, baseline)]
     corrections = [setting.method != "none" and not setting.without for setting in trials.settings]
     least = risk[corrections].min(axis=(0, 1), initial=np.inf)
-    helps = (least < CLEARLY_LESS * risk[0].min(axis=0)) & ~(errors[0] >= errors[1])
+    helps = (least < CLEARLY_LESS * risk[0].min(axis=0)) & ~(errors[0] >= errors[1]) & rules.judged
     if rules.automatic and not helps.any():
         # Noise may still call for fewer factors, but only on good evidence.
         own_risk = np.where(own > 0, risk, 0).sum(axis=(0, 1))
@@ -77,7 +79,7 @@ def _risk(trials: Trials, rules: Rules, which: np.ndarray) -> np.ndarray:
 def _weights(risk: np.ndarray, rules: Rules) -> np.ndarray:
     """Twenty pairs cannot tell the best few models apart, and their mean errs less than the one that wins."""
     with np.errstate(invalid="ignore"):
-        relative = np.mean(risk.min(axis=1) / risk.min(axis=(0, 1)), axis=1)
+        relative = np.mean((risk.min(axis=1) / risk.min(axis=(0, 1)))[:, rules.judged], axis=1)
     if not rules.automatic:
         return _single(risk, 1 + int(relative[1:].argmin()) if len(risk) > 1 else 0)
     if relative.min() < CLEARLY_LESS * relative[rules.blendable].min(initial=np.inf):

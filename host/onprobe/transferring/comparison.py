@@ -16,7 +16,8 @@ SETTINGS = ("stage", "window", "factors", "rank", "without")
 def compare(master: Master, trials: Trials, choice: Choice) -> list[dict[str, Any]]:
     """A row for each target and setting, at its best complexity; doing nothing has the master's own."""
     rows = []
-    for index, target in enumerate(master.calibration.targets):
+    for index in np.flatnonzero(master.judged).tolist():
+        target = master.calibration.targets[index]
         for at, setting in enumerate(trials.settings):
             k = int(choice.risk[at, :, index].argmin()) if at else master.complexities[index] - 1
             found = score("", "", trials.truth[:, index], trials.field[at, k][:, [index] * 3])
@@ -34,10 +35,15 @@ def describe(calibration: Calibration) -> str:
     """What `onprobe transfer` prints."""
     about = calibration.details["transfer"]
     lines = [f"Pairs ({len(about['ids'])}): {', '.join(about['ids'])}"]
-    if not np.all(about["measured"]):
+    if not np.all(about["measured"][:, [not target.side for target in calibration.targets]]):
         lines.append(
             "Pairs with no reference value are scored against the master's value for their laboratory spectrum; "
             "the intervals add the master's own error."
+        )
+    if about["seen"]:
+        lines.append(
+            f"The master was fitted on {about['seen']} of these samples and cannot be fitted again, which flatters "
+            "their scores; the expected RMSE and the intervals add its own error."
         )
     for target in dict.fromkeys(row["target"] for row in about["comparison"]):
         table = [["method", "settings", "model factors", "F", "θ", "RMSE", "R²", "RPD", "weight"]]
@@ -58,7 +64,12 @@ def describe(calibration: Calibration) -> str:
         f"Serial number: {calibration.serial or 'none given'}",
         f"Parent calibration: {calibration.parent}",
     ]
-    return "\n".join([*lines, calibration.summary()])
+    expected = (
+        f"Expected RMSE of {t.name} in the field: {t.rmse:.3g} {t.unit}".rstrip()
+        for t in calibration.targets
+        if not t.plain
+    )
+    return "\n".join([*lines, *expected, calibration.summary()])
 
 
 def _cells(row: dict[str, Any]) -> list[str]:

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from onprobe.calibration import Calibration
+from onprobe.calibration import Calibration, Target
 from onprobe.diagnostics import Subspace
 from onprobe.errors import InputError
 from onprobe.graph import Graph, Node, Signal
@@ -21,7 +21,7 @@ from onprobe.training.validation import MOST_SEARCHED, Fitted
 from onprobe.transferring.splicing import Place, Values, is_linear_after
 from onprobe_shared import flags
 
-REMADE_FLAGS = (flags.SATURATED, flags.RANGE, flags.T2, flags.Q)  # their limits belong to one instrument
+REMADE_FLAGS = (flags.SATURATED, flags.T2, flags.Q)  # their limits belong to one instrument
 FACTOR_MODELS = ("pls", "pcr")  # one quick fit gives every complexity, and nothing but the targets
 SCATTER_STEPS = ("snv", "snv_detrend", "msc")
 
@@ -34,6 +34,9 @@ class Master:
         self.complexities = [1] * len(calibration.targets)
         self.folds = np.full(len(calibration.spectra), -1)
         self.scatter_steps: list[str] = []
+        # Plain numbers, such as a soil's place in its library, have a say only if there is nothing else.
+        plain = np.array([target.plain for target in calibration.targets])
+        self.judged = ~plain | plain.all()
 
     def variant(self, without: str | None) -> "Master":
         """The master itself or, for a setting that leaves the scatter steps out, its recipe without them."""
@@ -127,7 +130,10 @@ def at(paths: np.ndarray, complexities: list[int]) -> np.ndarray:
 
 
 class Bench:
-    """A graph with the `places` where a correction can go. Spectra are compared at `z`, the model's input."""
+    """A graph with the `places` where a correction can go. Spectra are compared at `z`, the model's input.
+
+    `varying_widths` has, for each target whose interval varies, the half-width's node and its usual size.
+    """
 
     fitted: Fitted | None = None
     most = 1
@@ -138,17 +144,15 @@ class Bench:
         logs = [target.log10 for target in calibration.targets]
         self._values = [_on_fitted_scale(*pair, [1, 0, 0]) for pair in zip(results, logs, strict=True)]
         widths = {at: _on_fitted_scale(node, logs[at], [-1, 0, 1]) for at, node in enumerate(results)}
-        seen = Graph(graph.input, (), {str(at): node for at, node in widths.items()}).run(calibration.inputs)[
-            0
-        ]
+        seen, _ = Graph(graph.input, (), {str(at): x for at, x in widths.items()}).run(calibration.inputs)
         self.varying_widths = {
-            at: node
-            for at, node in widths.items()
-            if np.nanstd(seen[str(at)]) > 1e-6 * calibration.targets[at].spread
+            at: (node, min(target.half_width, float(np.sqrt(np.nanmean(seen[str(at)] ** 2)))))
+            for (at, node), target in zip(widths.items(), calibration.targets, strict=True)
+            if np.nanstd(seen[str(at)]) > 1e-6 * target.spread
         }
         self._distances = [graph.outputs[name] for name in ("t2", "q") if name in graph.outputs]
-        guards = (g for g in graph.guards if g.op != "screen" and g.settings.get("flag") not in REMADE_FLAGS)
-        nodes = (*self._values, *self._distances, *self.varying_widths.values())
+        guards = (guard for guard in graph.guards if not _is_remade(guard, calibration.targets))
+        nodes = (*self._values, *self._distances, *(node for node, _ in self.varying_widths.values()))
         outputs = {str(at): node for at, node in enumerate(nodes)}
         self.graph = Graph(graph.input, tuple(guards), outputs)
         columns = np.flatnonzero(demand(self.graph)[graph.input][: len(calibration.axis)])
@@ -180,6 +184,14 @@ class Bench:
         self, signals: dict[Node, Signal], fitted: Fitted | None, complexities: list[int], q_limit: float
     ) -> tuple[Signal, Signal]:
         return signals[self._distances[0]], signals[self._distances[1]]
+
+
+def _is_remade(guard: Node, targets: list[Target]) -> bool:
+    """Whether `conclude` gives the field's calibration a guard in this one's place. A step's own must stay."""
+    if guard.settings.get("flag") == flags.RANGE:
+        limits = guard.settings["low"], guard.settings["high"]
+        return any(np.array_equal(np.array(t.limits, "f4"), limits) for t in targets if not t.plain)
+    return guard.op == "screen" or guard.settings["flag"] in REMADE_FLAGS
 
 
 def _on_fitted_scale(result: Node, log10: bool, weights: list[float]) -> Node:
@@ -214,7 +226,8 @@ class RecipeBench(Bench):
             recipe, steps=[*steps[:start], first, *steps[start:opening], second, *steps[opening:]]
         )
         self.y, self.model = master.y[rows], recipe.model
-        self._z = z = tapped.trace(master.calibration.spectra.rows(rows), self.y)
+        origin = master.calibration
+        self._z = z = tapped.trace(origin.spectra.rows(rows), self.y, origin.details["folds"][rows])
         self.graph = Graph(first.signal_.node.inputs[0], tuple(z.tracer.guards), {"z": z.node})
         needed = demand(self.graph)
 

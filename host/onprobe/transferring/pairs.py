@@ -14,7 +14,7 @@ from onprobe.replicates import Replicates
 from onprobe.selection import select
 from onprobe.spectra import Spectra
 from onprobe.training.rows import TEST_LABELS, TRAINING_LABELS, reference_values, some, training_mask
-from onprobe.transferring.masters import Master, Refittable
+from onprobe.transferring.masters import Master
 from onprobe_shared import flags
 
 log = logging.getLogger("onprobe")
@@ -22,6 +22,7 @@ log = logging.getLogger("onprobe")
 FEWEST_PAIRS, ADVISED_PAIRS = 3, 10
 LARGEST_VALUE = 1e18  # its square must fit a probe's float
 NEIGHBOURS = 3  # a second scan of a training sample lies among this many nearest training spectra
+SWAPPED = 4  # times the field's distance from the training spectra; the laboratory's is never so large
 
 
 @dataclass(frozen=True)
@@ -165,16 +166,29 @@ def _twins(master: Master, lab: Spectra) -> tuple[np.ndarray, np.ndarray]:
     same_id &= 2 * np.sum(same_id & near) > same_id.any(axis=1).sum()
     twins = (distances <= 1e-3 * np.sqrt(known.var(axis=0).sum())) | same_id
     references = np.full((len(lab), len(master.calibration.targets)), np.nan)
-    if isinstance(master, Refittable):
+    measured = master.calibration.details.get("references", [])
+    if np.shape(measured) == (len(training), references.shape[1]):
         nearest = np.where(twins, distances, np.inf).argmin(axis=1)
         found = twins.any(axis=1)
-        references[found] = master.calibration.details["references"][nearest[found]]
+        references[found] = measured[nearest[found]]
     return twins, references
 
 
 def spread_out(master: Master, spectra: np.ndarray, count: int) -> np.ndarray:
     """Rows in Kennard-Stone order, judged on the channels that the master uses."""
     return select(spectra[:, master.channels], "kennard-stone", k=count).calibration
+
+
+def warn_if_swapped(pairs: Pairs, master: Master) -> None:
+    known = master.calibration.spectra.values[:, master.channels]
+    lab, field = (
+        np.median(cdist(x[:, master.channels], known).min(axis=1)) for x in (pairs.lab, pairs.field)
+    )
+    if SWAPPED * field < lab:
+        log.warning(
+            "The field's spectra are far closer to the master's own than the laboratory's are. "
+            "Are --lab and --field swapped?"
+        )
 
 
 def check_enough(pairs: Pairs, master: Master) -> None:

@@ -29,12 +29,13 @@ from onprobe.transferring.methods import (
     check_count,
     without_scatter_steps,
 )
-from onprobe.transferring.validation import cross_validate, plan_rounds
+from onprobe.transferring.validation import Trials, cross_validate, plan_rounds
 
 log = logging.getLogger("onprobe")
 
 MOST_SERIAL = 100  # characters
 ODD = 5  # times the usual error: such a pair is more likely a mistake than a measurement
+FRAGILE = 1.25  # times the RMSE with another number of factors
 
 
 def transfer(
@@ -98,6 +99,7 @@ def transfer(
         raise InputError(f"{split} marks every pair as test, so none is left to learn from")
     available = pairing.pair_up(model, lab.rows(~test), field.rows(~test), probe, skip_unusable)
     pairing.check_enough(available, model)
+    pairing.warn_if_swapped(available, model)
     check_count("pairs", pairs, pairing.FEWEST_PAIRS, len(available))
     used = available.rows(pairing.spread_out(model, available.lab, pairs)) if pairs else available
     pairing.warn_of_test_rows("pairs", used.raw)
@@ -114,7 +116,9 @@ def transfer(
     )
     trials = cross_validate(model, used, settings)
     choice = choose(trials, rules, [held for held, _ in plan_rounds(model, used) if held.any()])
-    _warn_of_odd_pairs(used, choice)
+    _warn_of_odd_pairs(used, choice, model.judged)
+    if not components:
+        _warn_of_fragile_model(model, trials, choice)
     result = build(model, used, trials, choice, probe)
 
     about = result.details["transfer"] | {
@@ -122,6 +126,7 @@ def transfer(
         "method": method,
         "ids": list(used.raw.ids),
         "measured": used.measured,
+        "seen": 0 if isinstance(model, Refittable) else int(used.twins.any(axis=1).sum()),
         "comparison": compare(model, trials, choice),
         "nothing_better": choice.nothing_better,
         "values": {"truth": used.truth, "before": choice.baseline, "after": choice.held_out},
@@ -131,7 +136,9 @@ def transfer(
         about["grid"] = assess_grid(model, available, aside, stage)
     result = replace(result, details={**result.details, "transfer": about}, serial=serial, parent=parent.id)
     references = pairing.references_of(model, lab.rows(test), field.rows(test))
-    return tested(result, field.rows(test), references) if np.isfinite(references).any() else result
+    if np.isfinite(references).any():
+        result = tested(result, field.rows(test), references)
+    return replace(result, scores=[score for score in result.scores if score.count])
 
 
 def pairs_to_measure(
@@ -249,13 +256,27 @@ def _rules(
             allowed = own | (complexities <= supported)
     benches = [master.variant(setting.without).whole for setting in settings]
     blendable = [one.is_linear_after(one.place(s.stage)) for one, s in zip(benches, settings, strict=True)]
-    return Rules(automatic, allowed, own, np.array(blendable))
+    return Rules(automatic, allowed, own, np.array(blendable), master.judged)
 
 
-def _warn_of_odd_pairs(pairs: pairing.Pairs, choice: Choice) -> None:
+def _warn_of_fragile_model(master: Master, trials: Trials, choice: Choice) -> None:
+    """A named method keeps the master's factors, and the last of those often do not survive a transfer."""
+    members = choice.weights.any(axis=(1, 2))
+    risks = trials.risk(np.ones(len(trials.truth), bool))[members].min(axis=0)
+    for at, target in enumerate(master.calibration.targets):
+        chosen, best = np.sqrt([choice.risk[members, :, at].min(), risks[:, at].min()])
+        if chosen > FRAGILE * best:
+            log.warning(
+                "For %s, `--components %d` would err about %.0f%% less than the master's %d factors. "
+                "With --data or --method auto, they are chosen for you.",
+                *(target.name, risks[:, at].argmin() + 1, 100 * (1 - best / chosen), master.complexities[at]),
+            )
+
+
+def _warn_of_odd_pairs(pairs: pairing.Pairs, choice: Choice, judged: np.ndarray) -> None:
     errors = np.abs(choice.held_out - pairs.truth)
     usual = np.maximum(1.4826 * np.median(errors, axis=0), 0.01 * pairs.truth.std(axis=0))
-    if len(pairs) >= pairing.ADVISED_PAIRS and (odd := (errors > ODD * usual).any(axis=1)).any():
+    if len(pairs) >= pairing.ADVISED_PAIRS and (odd := (errors > ODD * usual)[:, judged].any(axis=1)).any():
         log.warning(
             "These pairs err far more than the rest; check that each is one sample: %s.",
             some(pairs.raw.rows(odd).ids),

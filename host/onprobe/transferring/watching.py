@@ -7,6 +7,7 @@ from scipy import stats
 
 from onprobe.diagnostics import LIMIT_LEVEL, Subspace, distance_limits
 from onprobe.graph import Node, Signal
+from onprobe.training.suspects import tame
 from onprobe.transferring.masters import Master
 from onprobe.transferring.methods import Setting, Transfer
 from onprobe.transferring.pairs import Pairs
@@ -69,7 +70,10 @@ class Watch:
 
         The cube root of a χ² variable is close to normal (Wilson and Hilferty), which gives a prediction limit.
         """
+        held_out = tame(held_out)
         limits = distance_limits(held_out, master.whole.training[:, :: self.stride])
+        if self.stride == 1 and not master.whole.fitted:  # it may have been fitted on these very pairs
+            limits = {name: max(limit, master.calibration.limits[name]) for name, limit in limits.items()}
         roots, count = np.cbrt(held_out), len(held_out)
         margin = stats.t.ppf(LIMIT_LEVEL, count - 1) * np.sqrt(1 + 1 / count)
         predicted = (roots.mean(axis=0) + margin * roots.std(axis=0, ddof=1)) ** 3

@@ -46,6 +46,15 @@ def test_twenty_pairs_reach_the_figures(tables, lab, field, target, recipe, most
     assert Budget.of(result, test.values, BUDGET).used(readings).max() <= 1
 
 
+@pytest.mark.parametrize(("components", "data", "fragile"), [(7, 0, False), (14, 1, False), (14, 0, True)])
+def test_pds_alone_reaches_the_figure_or_names_the_remedy(tables, caplog, components, data, fragile):
+    dry, wet = tables["soil_dry"], tables["soil_wet"]
+    recipe = {"steps": [RANGE], "model": {"components": components}}
+    master = onprobe.train(dry, "total_carbon", recipe, split="set", log10=True)
+    result = onprobe.transfer(master, dry, wet, "pds", split="set", pairs=20, data=dry if data else None)
+    assert (result.scores[-1].rmse > 0.33) == fragile == ("--components" in caplog.text)
+
+
 @pytest.mark.parametrize("stage", ["before", "after"])
 def test_the_papers_size_fits_a_small_board(tables, stage):
     need("micropython")

@@ -293,3 +293,10 @@ def test_bad_pairs(sim, master, caplog):
     assert all(sample in caplog.text for sample in ("s19", "typo", "s4"))
     assert len(result.spectra) == 18
     assert sim.rmse(result) < 2 * GOOD
+
+
+def test_swapped_files_are_noticed(sim, master, caplog):
+    onprobe.transfer(master, *sim.pairs(), "offset")
+    assert "--lab and --field" not in caplog.text
+    onprobe.transfer(master, *sim.pairs()[::-1], "offset")
+    assert "--lab and --field swapped" in caplog.text
