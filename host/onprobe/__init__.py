@@ -21,6 +21,7 @@ _PUBLIC = {
     "import_cal": "sensor_cal",
     "inspect": "inspection",
     "load": "sources",
+    "pairs_to_measure": "transferring",
     "predict": "predictions",
     "preprocess": "preprocessing",
     "read_spectra": "files",

@@ -2,18 +2,13 @@
 
 The design, the size of formazine's effect and the loss of nitrate's absorbance below 230 nm follow Dong et al.
 (2023), Molecules 28, 250. Nothing here is linear in turbidity, as the compensation takes it to be.
-
-    python -m onprobe.simulation.uv > mixtures.csv
 """
-
-import sys
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import expit
 
 from onprobe.errors import InputError
-from onprobe.files import write_spectra
 from onprobe.spectra import Spectra
 from onprobe.units import NITROGEN
 
@@ -94,7 +89,3 @@ def _formazine(nm: np.ndarray, ntu: np.ndarray, exponent: np.ndarray) -> np.ndar
     """Scattering and an absorption edge. In a dense suspension, more of the scattered light is still detected."""
     depth = ntu * (0.0117 * (nm / 230) ** -exponent + 0.0045 * np.exp((230 - nm) / 17))
     return depth / (1 + 0.28 * depth)
-
-
-if __name__ == "__main__":
-    write_spectra(sys.stdout, paper_design())
