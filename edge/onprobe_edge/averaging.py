@@ -33,8 +33,14 @@ class Averager:
 
     def reset(self) -> None:
         """Forget the scans since the last reading."""
-        self.count = 0
+        self.count = self._missed = 0
         self._fault: "Reading | None" = None
+
+    def miss(self) -> None:
+        """A frame was lost. Scans from before a long run of such do not belong in a mean with those after it."""
+        self._missed += 1
+        if self._missed > self.scans:
+            self.reset()
 
     def add(self, spectrum: "Any", extras: "dict[str, float] | None" = None) -> "Reading | None":
         """Take a scan. The last one gives the reading of the mean, or that of the first unusable scan."""

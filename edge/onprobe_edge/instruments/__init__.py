@@ -31,17 +31,15 @@ if TYPE_CHECKING:
 
 if TYPE_CHECKING or sys.implementation.name == "cpython":
     from operator import sub as ticks_diff
-    from time import monotonic, sleep
+    from time import monotonic_ns, sleep
 
-    def ticks_ms() -> float:
-        return monotonic() * 1000
+    def ticks_ms() -> int:
+        return monotonic_ns() // 1_000_000
 
     def sleep_ms(duration_ms: int) -> None:
         sleep(duration_ms / 1000)
 else:
     from time import sleep_ms, ticks_diff, ticks_ms
-
-CHUNK_BYTES = 256
 
 
 def driver_class(name: str) -> "type[Instrument]":
@@ -100,6 +98,7 @@ class Instrument:
     FIRST_PIXEL = 1  # its number, in the maker's wavelength polynomial
     FULL_SCALE: "float | None" = None  # the count at which a pixel saturates
     SETTINGS: "tuple[tuple[str, Any], ...]" = ()  # further arguments of the constructor, each with its type
+    chunk_bytes = 256  # taken from the stream at once
 
     def __init__(
         self, stream: "Any", table: "Table", timeout_ms: int = 5000, from_start: bool = False
@@ -108,7 +107,7 @@ class Instrument:
         self.frame = Frame(self.PIXELS or table.channels)
         self.optics: "Any" = None  # turns the unit's pixels into the table's channels, where they differ
         self.averager: "Any" = None
-        self._chunk = memoryview(bytearray(CHUNK_BYTES))
+        self._chunk = memoryview(bytearray(self.chunk_bytes))
         self._pending = b""
         self._decoding: "Any" = None
         self._begun = False
@@ -128,6 +127,8 @@ class Instrument:
         while True:
             frame = self.read()
             if frame.flags:
+                if self.averager:
+                    self.averager.miss()
                 return self.table.unusable(frame.flags)
             if not self.averager:
                 return self.table.predict(frame.spectrum, frame.extras)

@@ -2,7 +2,38 @@
 # ruff: noqa: F821  (the viper compiler provides ptr8 and ptr32)
 """Decimal text to float32 without an allocation. No intermediate passes 31 bits."""
 
+from array import array
+
 import micropython
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from typing import Any
+
+at_once = 256  # bytes that a driver takes from its stream
+cursor = array("i", (0, 0))
+
+
+def read_decimals(text: bytes, end: int, numbers: "Any", index: int) -> "tuple[int, int]":
+    """Fill `numbers` from `index` on with as many fields as can be had quickly, which may be none.
+
+    Gives the place in `text` and the index that come next.
+    """
+    cursor[0], cursor[1] = 0, index
+    decimals(text, cursor, end, numbers, len(numbers), 0)
+    return cursor[0], cursor[1]
+
+
+def read_counts(text: bytearray, at: int, end: int, counts: "Any") -> int:
+    """Fill `counts` from 16-bit decimal fields, each with its comma. Gives the place after them, or -1."""
+    cursor[0], cursor[1] = at, 0
+    decimals(text, cursor, end, counts, len(counts), 1)
+    return cursor[0] if cursor[1] == len(counts) else -1
+
+
+def byte_sum(view: memoryview) -> int:
+    """Modulo 256."""
+    return sum(view) & 255
 
 
 @micropython.viper

@@ -4,15 +4,23 @@ There is no checksum, so a digit that turns into another digit goes unseen.
 """
 
 from onprobe_edge.instruments import Frame, Instrument
-from onprobe_edge.instruments._numbers import LONGEST_FIELD, number, read_decimals
+from onprobe_edge.instruments._numbers import LONGEST_FIELD, number, parser
 from onprobe_shared.flags import BAD_FRAME
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
     from collections.abc import Generator
+    from typing import Any
 
 
 class Driver(Instrument):
+    chunk_bytes = parser.at_once
+    _in_first_number = False
+
+    def reconnect(self, stream: "Any", from_start: bool = False) -> None:
+        """A line that stalled within its first number may yet go on, and would have all its fields."""
+        super().reconnect(stream, from_start and not self._in_first_number)
+
     def decode(self, frame: Frame) -> "Generator[None, None, int]":
         """A line is parsed as it comes, so that no length of it needs more memory."""
         blank = True
@@ -29,14 +37,15 @@ class Driver(Instrument):
                     if ended and tail.strip():
                         text, end = text + b",", len(text) + 1
                     count = -1 if len(tail) > LONGEST_FIELD else self._store(text, end, count)
-            self.from_start = True
+                    self._in_first_number = not (count or blank)
+            self.from_start, self._in_first_number = True, False
         return 0 if count == len(frame.spectrum) + len(self.table.extras) else BAD_FRAME
 
     def _store(self, text: bytes, end: int, count: int) -> int:
         """Take the fields before `end`. Gives how many the line now has, or -1 if it is damaged."""
         spectrum = self.frame.spectrum
         channels = len(spectrum)
-        at, count = read_decimals(text, end, spectrum, count)
+        at, count = parser.read_decimals(text, end, spectrum, count)
         if text.find(b"_", at, end) >= 0:
             return -1
         try:

@@ -27,7 +27,14 @@ ACK_WANTED, REFUSED = 4, 0x18  # a NACK or a hardware fault
 UNKNOWN_CHECKSUM, DEFERRED = 8, 255
 PATIENCE_MS = 1000  # of silence beyond the exposure, after which a request is sent again
 STALE_MS = 5000
-md5 = getattr(hashlib, "md5", None)
+
+
+def md5(data: "Any") -> bytes:
+    if hasattr(hashlib, "md5"):
+        return hashlib.md5(data).digest()
+    from onprobe_edge.instruments._md5 import digest
+
+    return digest(data)
 
 
 class Refusal(Exception):
@@ -45,11 +52,11 @@ class Driver(Windowed):
     def __init__(
         self, *arguments: "Any", exposure_ms: "float | None" = None, checksum: bool = True, **settings: "Any"
     ) -> None:
-        """`checksum` asks for MD5, where both the firmware and the unit have it."""
+        """`checksum` asks for MD5, if the unit has it. A reply that carries one is always checked."""
         super().__init__(*arguments, **settings)
         self.exposure_ms = _checked(exposure_ms)
         self.optics = Optics(self, asks=True)
-        self._signing = bool(checksum and md5)
+        self._signing = checksum
         self._answered = 0  # the tag of the last spectrum
         self._refused_ms: "Any" = None
         self._forget_unit()
@@ -88,7 +95,10 @@ class Driver(Windowed):
             while self._stale:  # it was begun before the exposure changed
                 self._stale = False
                 counts = yield from self._ask(SPECTRUM)
-            if len(counts) != 2 * self.PIXELS or read_words(counts, 1, 0, frame.spectrum) > self.FULL_SCALE:
+            whole = len(counts) == 2 * self.PIXELS
+            if whole:
+                read_words(counts, 0, "<", frame.spectrum)
+            if not whole or max(frame.spectrum) > self.FULL_SCALE:
                 raise Refusal("the reply is not a spectrum of %d 14-bit pixels" % self.PIXELS)
         except Refusal as refusal:
             frame.problem, self._refused_ms = str(refusal), ticks_ms()
@@ -144,7 +154,7 @@ class Driver(Windowed):
         flags, signing = ACK_WANTED if kind == EXPOSURE else 0, int(self._signing)
         fields = (START, VERSION, flags, 0, kind, tag, b"", signing, len(argument), argument, TRAILER_BYTES)
         header = pack(HEADER, *fields)
-        self.write(header + (md5(header).digest() if md5 and signing else bytes(16)) + FOOTER)
+        self.write(header + (md5(header) if signing else bytes(16)) + FOOTER)
 
     def _message(self, kind: int, tag: int, argument: bytes) -> "Generator[None, None, int]":
         """Bring a sound message to the start of the window, and give its size."""
@@ -176,8 +186,8 @@ class Driver(Windowed):
                 break
         end = size - TRAILER_BYTES
         sound = self.filled >= size and bytes(self.view[size - 4 : size]) == FOOTER
-        if sound and md5 and (window[22] or self._signed):
-            sound = md5(self.view[:end]).digest() == bytes(self.view[end : end + 16])
+        if sound and (window[22] or self._signed):
+            sound = md5(self.view[:end]) == bytes(self.view[end : end + 16])
             self._signed = self._signed or (sound and self._signing)
         # What was cut at the right place, and ends with the next message's footer, has that header inside it.
         following = window.find(START + bytes(window[2:4]), 1, min(size, self.filled))

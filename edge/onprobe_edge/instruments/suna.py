@@ -6,7 +6,7 @@ CTD's `temperature` (°C) and `salinity`, which are NaN without one. Dark frames
 
 from struct import unpack_from
 
-from onprobe_edge.instruments._numbers import number, read_counts, read_words
+from onprobe_edge.instruments._numbers import number, parser, read_words
 from onprobe_edge.instruments._window import Windowed
 from onprobe_shared.flags import BAD_FRAME, WRONG_SERIAL
 
@@ -20,6 +20,7 @@ TAG_BYTES = 10  # SAT, S or N, L or D, the format's letter, and four digits
 FULL_BINARY_BYTES, REDUCED_BINARY_BYTES = 632, 144
 # By the tag's fourth letter: fields before the counts, fields after them, and the field of the dark value.
 ASCII_LAYOUTS = {b"S": (11, 19, 9), b"N": (20, 1, 19)}
+LONGEST_HEAD = 320  # bytes before the counts; an ISUS has about 140
 NUMERIC = b"0123456789,.-+eEnNaAiIfF "
 NAN = float("nan")
 
@@ -29,6 +30,7 @@ class Driver(Windowed):
     PIXELS = 256
     FULL_SCALE = 64500
     WINDOW_BYTES = 1920  # an ASCII frame of five-digit counts has about 1,750
+    chunk_bytes = parser.at_once
 
     def decode(self, frame: "Frame") -> "Generator[None, None, int]":
         while True:
@@ -92,22 +94,21 @@ class Driver(Windowed):
 
     def _ascii(self, frame: "Frame", end: int, layout: "tuple[int, int, int]") -> bool:
         before, after, dark = layout
-        start = TAG_BYTES
-        for _ in range(before):
-            start = self.window.find(b",", start, end) + 1
-            if not start:
-                return False
-        stop = read_counts(self.window, start, end, frame.spectrum)
+        first = bytes(self.view[TAG_BYTES : min(end, LONGEST_HEAD)]).split(b",", before)
+        if len(first) <= before:
+            return False
+        start = min(end, LONGEST_HEAD) - len(first.pop())
+        stop = parser.read_counts(self.window, start, end, frame.spectrum)
         if stop < 0:
             return False
         head, tail = bytes(self.view[TAG_BYTES:start]), bytes(self.view[stop:end]).rstrip()
         if head[:1] != b"," or head.strip(NUMERIC) or tail.strip(NUMERIC) or tail.count(b",") != after - 1:
             return False
-        first, last = head.split(b","), tail.split(b",")
+        last = tail.split(b",")
         checksum = last[-1]
         if not (checksum.isdigit() and len(checksum) <= 3 and int(checksum) < 256):
             return False
-        if (sum(self.view[: stop + len(tail) - len(checksum)]) + int(checksum)) & 255:
+        if (parser.byte_sum(self.view[: stop + len(tail) - len(checksum)]) + int(checksum)) & 255:
             return False
         try:
             ctd = [number(field) if field.strip() else NAN for field in last[-4:-2]] or [NAN, NAN]
@@ -118,14 +119,14 @@ class Driver(Windowed):
 
     def _binary(self, frame: "Frame") -> bool:
         window = self.window
-        if sum(self.view[:FULL_BINARY_BYTES]) & 255:
+        if parser.byte_sum(self.view[:FULL_BINARY_BYTES]):
             return False
         # The checksum misses one shifted frame in 256. Its housekeeping and CTD floats are then out of step.
         if self._odd_floats((559, 563, 567, 575, 579, 583, 587, 591)) > 2 or self._odd_floats(
             (619, 623, 627)
         ):
             return False
-        read_words(window, 47, 48, frame.spectrum)
+        read_words(window, 47, ">", frame.spectrum)
         salinity, temperature = unpack_from(">ff", window, 619)
         _report(frame, unpack_from(">f", window, 22)[0], window[44] << 8 | window[45], salinity, temperature)
         return True

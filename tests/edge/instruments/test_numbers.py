@@ -1,6 +1,7 @@
 import random
 
 import numpy as np
+import pytest
 
 import onprobe_hil
 from runtimes import need
@@ -8,7 +9,7 @@ from runtimes import need
 PARSE = """
 from array import array
 from binascii import hexlify
-from onprobe_edge.instruments._numbers import read_decimals
+from onprobe_edge.instruments._decimals import read_decimals
 out = array("f", [0])
 for line in open("fields", "rb"):
     field = line.rstrip(b"\\n")
@@ -64,3 +65,73 @@ def test_the_kernel_rounds_as_the_host_does_or_leaves_the_field_alone():
     found = np.frombuffer(bytes.fromhex("".join(printed[: -len(left)])), "<f4")
     np.testing.assert_array_equal(found[: len(exact)], np.array(exact, float).astype("f4"))
     np.testing.assert_array_max_ulp(found[len(exact) :], np.array(long, float).astype("f4"), 1)
+
+
+BULK = """
+from array import array
+from onprobe_edge.instruments import _bulk
+from onprobe_edge.instruments._numbers import number
+if PLAIN:
+    _bulk.np, _bulk.at_once = None, 256
+quick = 0
+for line in open("fields", "rb"):
+    text = line.rstrip(b"\\n")
+    fields, got = text.split(b",")[:-1], array("f", [0] * 4)
+    at, count = _bulk.read_decimals(text, len(text), got, 1)
+    assert list(got[1:count]) == list(array("f", map(number, fields[: count - 1]))), text
+    assert at == sum(len(field) + 1 for field in fields[: count - 1]), text
+    quick += count > 1
+    sound = len(fields) > 3 and all(f.isdigit() and len(f) < 6 and int(f) < 65536 for f in fields[:4])
+    at = _bulk.read_counts(bytearray(text), 0, len(text), got)
+    assert at == (sum(map(len, fields[:4])) + 4 if sound else -1), text
+    assert not sound or list(got) == [int(field) for field in fields[:4]], text
+for size in (1, 255, 1920):
+    assert _bulk.byte_sum(memoryview(b"\\xfd" * size)) == 253 * size % 256
+print(quick)
+"""
+
+
+@pytest.mark.parametrize("runtime", [*onprobe_hil.RUNTIMES, "plain"])
+def test_fields_that_are_parsed_at_once_are_read_as_they_are_one_by_one(runtime):
+    need(name := runtime.replace("plain", "micropython"))
+    chance = random.Random(0)
+    odd = [
+        "",
+        "0",
+        "007",
+        "000001",
+        "65535",
+        "65536",
+        "-.",
+        "-e1",
+        "1e",
+        "1e+",
+        "1e3",
+        "5.",
+        ".5",
+        "1-2",
+        "-",
+    ]
+    odd += [
+        "1.2.3",
+        "+1",
+        " 1",
+        "1 2",
+        "9" * 20,
+        "9" * 45,
+        "0" * 65,
+        "1" * 65,
+        "0." + "1" * 63,
+        "-0.25",
+        "[1]",
+    ]
+    lines = [
+        "".join(
+            (chance.choice(odd) if chance.random() < 0.2 else str(chance.randrange(65536))) + ","
+            for _ in range(chance.randrange(7))
+        )
+        for _ in range(1500)
+    ]
+    with onprobe_hil.open_board(name) as board:
+        board.put("fields", "\n".join(lines).encode())
+        assert int(board.run(f"PLAIN = {runtime == 'plain'}\n{BULK}")) > 600

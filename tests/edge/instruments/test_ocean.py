@@ -1,5 +1,7 @@
 """The drivers that command their instrument, and dark, reference and resampling. All on stand-ins."""
 
+import ast
+import hashlib
 import io
 import sys
 from types import SimpleNamespace
@@ -13,6 +15,7 @@ from onprobe_edge.instruments import Disconnected, InstrumentTimeout, obp, open_
 from onprobe_hil.instruments import Sts, UsbSpectrometer, obp_message
 from onprobe_hil.readings import board_with
 from onprobe_hil.replaying import replay
+from onprobe_shared.flags import BAD_FRAME
 from runtimes import need
 from sensors import POLYNOMIAL, STS_NM, dye_counts, dye_table
 
@@ -241,3 +244,31 @@ def test_predict_takes_settings_for_a_recording(cli, tmp_path, monkeypatch):
         assert float(row.split(",")[1]) == pytest.approx(0.5, abs=0.003)
     assert "no reference" in cli("predict", "t.opt", "obp", "--instrument", "obp", status=2).stderr
     assert "USB" in cli("predict", "t.opt", "obp", "--instrument", "seabreeze", status=2).stderr
+
+
+WITHOUT_MD5 = """
+import io
+from onprobe_edge.instruments import _md5, obp, open_instrument
+obp.hashlib = None
+class Wire(io.BytesIO):
+    def write(self, command):
+        pass
+data = open("replies", "rb").read()
+print([_md5.digest(memoryview(data)[:size]).hex() for size in SIZES])
+driver = open_instrument("obp", Wire(data), table, dark=1500, reference=9000, wavelengths=POLYNOMIAL)
+print([driver.read_raw().flags for _ in range(3)])
+"""
+
+
+@pytest.mark.parametrize("runtime", onprobe_hil.RUNTIMES)
+def test_firmware_without_md5_checks_it_all_the_same(runtime):
+    need(runtime)
+    whole = obp_message(0x101100, dye_counts(0.5).astype("<u2").tobytes(), md5=True)
+    data = whole[:500] + bytes([whole[500] ^ 1]) + whole[501:] + whole + whole[:-5] + b"?" + whole[-4:]
+    sizes = [0, 44, 55, 56, 63, 64, 119, 120, 2092]
+    with board_with(dye_table().data, runtime, heap_kb=256 if runtime == "micropython" else None) as board:
+        board.put("replies", data)
+        printed = board.run(f"SIZES, POLYNOMIAL = {sizes}, {list(POLYNOMIAL)}\n{WITHOUT_MD5}")
+    digests, flags = map(ast.literal_eval, printed.splitlines())
+    assert digests == [hashlib.md5(data[:size]).hexdigest() for size in sizes]
+    assert flags == [BAD_FRAME, 0, BAD_FRAME]

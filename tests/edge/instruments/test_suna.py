@@ -14,7 +14,7 @@ from sensors import DARK, SERIAL, counts, dye_table, nitrate_table
 
 READ_ALL = """
 import io
-from onprobe_edge.instruments import Disconnected, InstrumentTimeout, _numbers
+from onprobe_edge.instruments import Disconnected, InstrumentTimeout, _bulk, suna
 from onprobe_edge.instruments.suna import Driver
 class Table:
     channels, extras, description = 256, ["dark"], {"serial": "0077"}
@@ -46,7 +46,7 @@ ENCODERS = [suna_ascii, isus_ascii, suna_binary]
 def read_all(request):
     need(runtime := request.param.replace("plain", "micropython"))
     with onprobe_hil.open_board(runtime) as board:
-        board.run(READ_ALL + "_numbers.kernel = None" * (request.param == "plain"))
+        board.run(READ_ALL + "suna.parser = _bulk" * (request.param == "plain"))
 
         def read(data, size=256):
             board.put("wire", data)
