@@ -169,10 +169,14 @@ class Service:
                 self.connect()
             reading = None
             if now_ms < self._due_ms:
+                if self._instrument.averager:  # its scans would be an interval old
+                    self._instrument.averager.reset()
                 self._instrument.read_raw()
             else:
                 reading = self._instrument.measure()
-                self._due_ms = now_ms + int(1000 * self.config["interval_s"])
+                # One damaged frame, as the first on a busy line is, must not cost a whole interval.
+                if "bad_frame" not in reading.flags or (self.latest and self.latest[3] == flag.BAD_FRAME):
+                    self._due_ms = now_ms + int(1000 * self.config["interval_s"])
         except InstrumentTimeout:
             averager = self._instrument and self._instrument.averager
             if averager and averager.count != self._scans:  # a scan has come, although no reading yet

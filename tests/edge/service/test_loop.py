@@ -8,6 +8,7 @@ import struct
 import pytest
 
 from onprobe.probes.logs import stored_segments, write_log
+from onprobe_edge import instruments
 from onprobe_edge.service import log, read_config
 from onprobe_edge.service.modbus import crc16
 from onprobe_shared import flags
@@ -114,6 +115,39 @@ def test_the_interval_thins_the_readings(bench):
     for _ in range(21):
         probe.advance(10_000, LINE)
     assert flags_of(probe) == ["", "", ""]
+
+
+def test_one_damaged_frame_does_not_cost_an_interval_and_many_do_not_fill_the_log(bench):
+    probe = bench(interval_s=100, silent_s=200)
+    probe.advance(data=LINE[40:] + LINE * 3)
+    probe.advance(100_000, LINE[40:] * 9)
+    assert flags_of(probe) == ["bad_frame", "", "bad_frame", "bad_frame"]
+
+
+@pytest.mark.parametrize(("interval_s", "damaged"), [(0, 3), (100, 2)])
+def test_an_old_scan_is_not_averaged_with_a_new_one(bench, interval_s, damaged):
+    probe = bench(settings={"scans": "2"}, interval_s=interval_s, silent_s=200)
+    probe.advance(data=as_lines(ROWS[1:2]) + b"1,2\n" * damaged + b"\n" * 400)
+    probe.advance(100_000, LINE * 2)
+    assert float(rows(probe)[-1]["y"]) == pytest.approx(table().edge.predict(ROWS[0]).value, rel=1e-6)
+
+
+def test_a_line_that_stalls_within_its_first_number_gives_no_value(bench):
+    probe = bench(silent_s=10)
+    probe.advance(data=LINE[:3])
+    probe.advance(10_000)
+    probe.advance()
+    probe.advance(data=LINE[3:] + LINE)
+    assert flags_of(probe) == ["silent", "bad_frame", ""]
+
+
+def test_the_services_clock_keeps_time_however_often_it_is_read(bench, monkeypatch):
+    probe, now_ns = bench(), 0
+    monkeypatch.setattr("onprobe_edge.instruments.monotonic_ns", lambda: now_ns)
+    monkeypatch.setattr("onprobe_edge.service.ticks_ms", instruments.ticks_ms)
+    for now_ns in range(0, 1_900_000_001, 1_900_000):  # noqa: B007
+        probe.service.step()
+    assert probe.service.now_ms == 1900
 
 
 def test_any_object_with_a_tables_interface_will_do_and_its_error_is_a_fault(bench):
