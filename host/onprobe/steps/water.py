@@ -10,9 +10,11 @@ from onprobe.steps.axes import SpectraSetting, channels
 from onprobe.steps.base import Step
 from onprobe.steps.given import measured
 from onprobe.steps.range import between
+from onprobe_shared.flags import SCALE
 
 FEWEST_CHANNELS = 4  # one more than the terms that are fitted
 STRAIGHT = 1e-6  # of the water's level: bands weaker than this cannot fix its scale
+LEEWAY = 0.1  # of the usual multiple of water, beyond those of the calibration
 
 
 @dataclass(repr=False, eq=False)
@@ -55,4 +57,13 @@ class WaterSubtraction(Step):
             )
         # Water comes off once first, so that what a probe multiplies is small and keeps its digits.
         rest = x - water
-        return rest - rest[inside].map(basis.T).map(terms @ np.linalg.inv(triangle))
+        scores, amounts = rest[inside].map(basis.T), np.linalg.inv(triangle)
+        _guard_water(scores.dot(amounts[2]) + 1.0)
+        return rest - scores.map(terms @ amounts)
+
+
+def _guard_water(multiple: Signal) -> None:
+    """Poor contact or a dried paste shrinks every band alike, and only the water's shows it."""
+    seen = multiple.training
+    margin = max(np.ptp(seen) / 4, LEEWAY * abs(np.median(seen)))
+    multiple.require(SCALE, seen.min() - margin, seen.max() + margin)
