@@ -85,7 +85,7 @@ def build(master: Master, pairs: Pairs, trials: Trials, choice: Choice, probe: P
         limits,
         _recipe(master, step),
         scores,
-        {"transfer": about, "steps": []},
+        {"transfer": about, "steps": [], "note": "" if scores else origin.details.get("note", "")},
     )
 
 

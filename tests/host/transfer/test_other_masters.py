@@ -7,7 +7,7 @@ import pytest
 
 import onprobe
 from onprobe.demos import soil_nitrate
-from onprobe.simulation import uv
+from onprobe.simulation import soil, uv
 from onprobe.transferring.comparison import describe
 from onprobe.transferring.masters import Refittable, as_master
 from sensors import imported, native_cal
@@ -115,3 +115,11 @@ def test_a_step_that_searches_is_fitted_again_with_the_masters_folds(sim):
     for intervals in (12, 25, 30, 37):
         master = sim.master({"op": "interval_pls", "intervals": intervals, "keep": 3}, components=4)
         assert isinstance(as_master(master), Refittable)
+
+
+def test_a_transferred_library_says_that_it_only_names_soils():
+    lab = soil.pastes(0)
+    master = onprobe.train(lab, "soil", {"steps": [{"op": "identify"}]})
+    result = onprobe.transfer(master, lab, as_probe(lab), "pds", window=1, pairs=20)
+    assert onprobe.predict(result, as_probe(lab)).soils == list(lab.labels("soil"))
+    assert result.summary().splitlines()[-1] == master.summary().splitlines()[-1]
