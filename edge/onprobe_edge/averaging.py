@@ -16,7 +16,7 @@ MOST_SCANS = 10000
 
 
 class Averager:
-    """The table judges every scan on its own, so that a mean cannot hide a saturated or a dark one.
+    """The table judges every scan on its own, so that a mean cannot hide one that is unusable or off scale.
 
     `scans` is by default the number in the recipe's `average` step.
     """
@@ -35,6 +35,7 @@ class Averager:
         """Forget the scans since the last reading."""
         self.count = self._missed = 0
         self._fault: "Reading | None" = None
+        self._odd = False
 
     def miss(self) -> None:
         """A frame was lost. Scans from before a long run of such do not belong in a mean with those after it."""
@@ -48,15 +49,18 @@ class Averager:
         reading = table.predict(spectrum, extras)
         if self._fault is None and reading.value is None:
             self._fault = reading
+        self._odd = self._odd or "scale" in reading.flags
         self.count += 1
         self._include(self._spectrum, spectrum)
         if extras:
             self._include(self._extras, [extras[name] for name in table.extras])
         if self.count < self.scans:
             return None
-        fault = self._fault
+        reading = self._fault or table.predict(self._spectrum, dict(zip(table.extras, self._extras)))
+        if self._odd and reading.value is not None and "scale" not in reading.flags:
+            reading = type(reading)(*(reading[:5] + (("scale",) + reading.flags, reading.results)))
         self.reset()
-        return fault or table.predict(self._spectrum, dict(zip(table.extras, self._extras)))
+        return reading
 
     def _include(self, mean: "Any", numbers: "Any") -> None:
         """A running mean: a sum of many scans would lose their last digits."""

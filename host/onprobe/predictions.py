@@ -128,7 +128,12 @@ def predict(
     each = _run(model, spectra.ids, inputs, runtime)
     if replicates is None:
         return each
-    return _run(model, replicates.ids, replicates.means(inputs, np.isnan(each.results[:, 0, 0])), runtime)
+    means = _run(model, replicates.ids, replicates.means(inputs, np.isnan(each.results[:, 0, 0])), runtime)
+    for at, rows in enumerate(replicates.rows):
+        hidden = "scale" not in means.flags[at] and any("scale" in each.flags[row] for row in rows)
+        if hidden and np.isfinite(means.results[at, 0, 0]):
+            means.flags[at] = ("scale", *means.flags[at])
+    return means
 
 
 def _run(

@@ -49,6 +49,15 @@ def test_a_faulty_scan_spoils_its_own_reading_and_no_other(table, engine):
     np.testing.assert_allclose([each.value for each in found[4:]], expected, atol=1e-3)
 
 
+@pytest.mark.parametrize("engine", ["numpy", "viper", "ulab"])
+def test_a_scan_off_scale_does_not_vanish_into_the_mean(table, engine):
+    made = mixtures(1, 24, seed=1).rows([0] * 6)
+    made.values[1] /= 50
+    assert "scale" not in table.edge.predict(made.values[:3].mean(axis=0), {"b": 3}).flags
+    found = averaged(table, np.column_stack([made.values, made.numbers("b")]), engine)
+    assert [each.flags for each in found] == onprobe.predict(table, made).flags == [("scale",), ()]
+
+
 def test_reset_forgets_a_fault_and_a_wrong_length_counts_for_nothing(table):
     averager, x = Averager(table.edge, scans=2), mixtures(1, 24).values[0]
     assert averager.add(x * np.nan, {"b": 3}) is None

@@ -136,7 +136,7 @@ def test_verification_fails_when_the_runtime_is_wrong(monkeypatch):
 
 def test_boards():
     calibration = onprobe.train(mixtures(60, 1200), "a", {"steps": [SAVGOL], "model": {"components": 30}})
-    assert onprobe.compile(calibration, board="Pico_W").data == onprobe.compile(calibration).data
+    assert onprobe.compile(calibration, board="Pico_2W").data == onprobe.compile(calibration).data
     with pytest.raises(CheckFailed, match=r"will not fit pyboard.*Compile with --value-only"):
         onprobe.compile(calibration, board="pyboard")
     assert len(onprobe.compile(calibration, board="pyboard", value_only=True)) < 8000
