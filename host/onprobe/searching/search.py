@@ -16,12 +16,16 @@ from onprobe.recipe import Recipe
 from onprobe.searching.candidates import candidates
 from onprobe.searching.trials import ROUNDING, Trial, blocks_of, thread_pools, try_candidate
 from onprobe.spectra import Spectra
+from onprobe.training.folds import is_series
 from onprobe.training.validation import AS_GOOD
+from onprobe_shared.layout import MAX_LENGTH
 
 log = logging.getLogger("onprobe")
 
 MOST_ROWS, MOST_VALUES, MOST_ROWS_BY_FOLDS = 50_000, 50_000_000, 500_000
 FEWEST_FOLDS = 3  # one to hold out, and two to cross-validate on
+# A series drifts out of its calibration, where a network levels off and a line carries on. So it must gain more.
+NETWORK_IN_A_SERIES = 1.2
 WORTH_WORKERS = 200_000  # values × targets; less is searched sooner than the workers would start
 
 
@@ -37,6 +41,11 @@ class Search:
 def check_request(rows: int, channels: int, folds: int, jobs: int | None) -> None:
     if jobs == 0:
         raise InputError("jobs must be 1 or more, or -1 for every core")
+    if channels > MAX_LENGTH:
+        raise InputError(
+            f"a probe takes at most {MAX_LENGTH:,} channels, not {channels:,}, so no recipe would compile; "
+            "bin the spectra first with `onprobe preprocess`, or give a recipe to work on the host alone"
+        )
     remedy = "search a part of them (see `onprobe select`), and train on all with the recipe that it writes"
     if rows > MOST_ROWS or rows * channels > MOST_VALUES:
         raise InputError(
@@ -65,9 +74,8 @@ def search(
     trials = [trial for trial in tried if trial]
 
     blocks = blocks_of(folds)
-    *inner, final = (
-        _choose(recipes, trials, judge, np.nanstd(y, axis=0)) for judge in range(blocks.max() + 2)
-    )
+    handicap, spreads = NETWORK_IN_A_SERIES if is_series(spectra, folds) else 1.0, np.nanstd(y, axis=0)
+    *inner, final = (_choose(recipes, trials, judge, spreads, handicap) for judge in range(blocks.max() + 2))
     held_out = np.empty_like(y)
     for block, choice in enumerate(inner):
         held_out[blocks == block] = trials[choice].held_out[blocks == block]
@@ -99,13 +107,17 @@ def _run(
         return list(tqdm(results, "search", len(recipes), leave=False, delay=1, disable=None))[::-1]
 
 
-def _choose(recipes: list[Recipe], trials: list[Trial], judge: int, spreads: np.ndarray) -> int:
+def _choose(
+    recipes: list[Recipe], trials: list[Trial], judge: int, spreads: np.ndarray, handicap: float
+) -> int:
     """The simplest of the best. Absolute errors decide, because a few wrong references would rule squared ones."""
     errors = np.exp([np.log(trial.mae[judge] / spreads + ROUNDING).mean() for trial in trials])
+    networks = [recipe.model.kind == "network" for recipe in recipes]
+    errors[networks] *= handicap
 
     def intricacy(at: int) -> tuple[bool, int, int]:
         treatments = sum(step.op in ("savgol", "snv") for step in recipes[at].steps)
-        return recipes[at].model.kind != "pls", treatments, trials[at].components[judge].sum()
+        return networks[at], treatments, trials[at].components[judge].sum()
 
     return min(np.flatnonzero(errors <= AS_GOOD * errors.min()).tolist(), key=intricacy)
 

@@ -51,6 +51,11 @@ def plan_folds(
     return assign_folds(samples, folds, contiguous=bool(serial))
 
 
+def is_series(spectra: Spectra, folds: np.ndarray) -> bool:
+    """Whether the rows are dated, or their folds contiguous."""
+    return bool((np.diff(folds) >= 0).all() or _dates(spectra))
+
+
 def group_numbers(spectra: Spectra, group: str | None) -> np.ndarray:
     """A number for each row's group, in order of first appearance."""
     if group is None:

@@ -10,8 +10,9 @@ import onprobe
 from onprobe import InputError, Spectra
 from onprobe.recipe import read_recipe
 from onprobe.searching import candidates as candidates_module
+from onprobe.searching import search
 from onprobe.searching.many_pls import pls_predictions
-from onprobe.searching.trials import try_candidate
+from onprobe.searching.trials import Trial, try_candidate
 from onprobe.training.folds import assign_folds
 from simulated import mixtures, with_columns
 
@@ -121,6 +122,19 @@ def test_a_curved_response_gets_a_network_that_compiles(monkeypatch):
     )
 
 
+def test_in_a_series_a_network_must_gain_more(monkeypatch):
+    def scripted(recipe, spectra, y, folds):
+        errors = np.full((4, 1), 0.9 if recipe.model.kind == "network" else 1.0)
+        return Trial(errors, errors, np.full((4, 1), 2), y)
+
+    monkeypatch.setattr(search, "try_candidate", scripted)
+    kinds = [
+        onprobe.train(mixtures(150, 10), "a", folds=3, order=order).recipe["model"]["kind"]
+        for order in ("shuffled", "contiguous")
+    ]
+    assert kinds == ["network", "pls"]
+
+
 def test_a_recipe_however_empty_is_not_searched():
     for recipe in ({}, {"steps": []}):
         calibration = onprobe.train(SPECTRA, "a", recipe)
@@ -184,6 +198,7 @@ def test_the_search_runs_on_a_dask_cluster():
     "rows, channels, options, message",
     [
         (50_001, 2, {}, "at most 50,000 spectra"),
+        (5, 16_385, {}, "at most 16,384 channels"),
         (1000, 2, {"folds": 1000}, "at most 500 folds"),
         (20, 2, {"jobs": 0}, "jobs must be"),
         (20, 2, {"full_scale": 5, "recipe": {}}, r"under its \[input\]"),
