@@ -75,7 +75,9 @@ def _soils(random, channels):
     bands = np.exp(-(((position - random.random((40, 1))) / random.uniform(0.01, 0.1, (40, 1))) ** 2))
     amounts = random.lognormal(0, 0.3, (ROWS, 40))
     spectra = 0.02 * amounts @ bands + random.uniform(0.2, 0.4, (ROWS, 1))
-    return spectra + random.normal(0, 5e-5, spectra.shape), amounts[:, 0] + random.normal(0, 0.05, ROWS)
+    return spectra + random.normal(0, 5e-5, spectra.shape), amounts[
+        :, bands.sum(axis=1).argmin()
+    ] + random.normal(0, 0.05, ROWS)
 
 
 def _waters(random):
