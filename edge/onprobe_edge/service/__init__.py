@@ -18,6 +18,8 @@ if TYPE_CHECKING:
 
     # The reading's number, its time, its table's id, its flag bits; then T², Q and each value, low and high.
     Entry = tuple[int, int, int, int, list[float | None]]
+    # Targets and units; then, with a library, which target is the soil, and the soils' names.
+    Heading = list[Any]
 
 CONFIG = "probe.json"
 CONFIG_VERSION = 1
@@ -42,6 +44,11 @@ def read_config(path: str) -> "dict[str, Any]":
 
 def explained(error: BaseException) -> str:
     return "%s: %s" % (type(error).__name__, error)
+
+
+def heading_of(table: "Any") -> "Heading":
+    library = table.description.get("library")
+    return [table.targets, table.units] + ([library["target"], library["names"]] if library else [])
 
 
 class Service:

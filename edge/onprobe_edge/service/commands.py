@@ -6,7 +6,7 @@ from struct import pack, unpack
 
 from onprobe_edge.engine import tidy
 from onprobe_edge.image import check_prefix
-from onprobe_edge.service import CLOCK_SET, explained
+from onprobe_edge.service import CLOCK_SET, explained, heading_of
 from onprobe_edge.service.files import settle, settle_folder
 from onprobe_edge.service.slots import NO_TRIAL, NOWHERE, Slots
 from onprobe_shared import flags, layout, link
@@ -37,9 +37,10 @@ def _interface(table: "Any") -> str:
     first = last = next(iter(table.axis()))
     for last in table.axis():  # noqa: B007  (a list of them might not fit the heap)
         pass
-    return "%s of %d channels from %g to %g %s with %s, giving %s in %s" % (
+    return "%s of %d channels from %g to %g %s with %s, giving %s in %s%s" % (
         table.description.get("quantity") or "spectra", table.channels, first, last,
         table.description.get("axis_unit") or "units", table.extras, table.targets, table.units,
+        "".join(" for the soils %s" % names for names in heading_of(table)[3:]),  # Modbus has only their places
     )  # fmt: skip
 
 

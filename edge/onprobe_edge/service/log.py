@@ -5,6 +5,7 @@ import os
 from binascii import crc32
 from struct import pack, unpack_from
 
+from onprobe_edge.service import heading_of
 from onprobe_edge.service.files import fetch, remove, store
 
 TYPE_CHECKING = False
@@ -86,7 +87,7 @@ class Part:
         named, self._named = self._named, None
         if named != table_id or self._size + len(data) > self._most_bytes:
             table = self._service.table
-            data = record(TABLE, json.dumps([table.id, table.targets, table.units]).encode()) + data
+            data = record(TABLE, json.dumps([table.id] + heading_of(table)).encode()) + data
         try:
             if self._path and self._size + len(data) <= self._most_bytes:
                 store(self._path, data, "ab")

@@ -3,14 +3,14 @@
 import json
 import time
 
-from onprobe_edge.service import CLOCK_SET, EPOCH
+from onprobe_edge.service import CLOCK_SET, EPOCH, heading_of
 from onprobe_shared.flags import names
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
     from typing import Any
 
-    from onprobe_edge.service import Entry, Service
+    from onprobe_edge.service import Entry, Heading, Service
 
 
 def time_text(seconds: int) -> str:
@@ -20,32 +20,49 @@ def time_text(seconds: int) -> str:
     return "%04d-%02d-%02dT%02d:%02d:%02dZ" % tuple(time.gmtime(seconds - EPOCH))[:6]
 
 
-def csv_header(targets: "list[str]") -> str:
-    cells = [_cell(target + suffix) for target in targets for suffix in ("", "_low", "_high")]
-    return "id,%s,t2,q,flags,time,table\n" % ",".join(cells)
+def csv_header(heading: "Heading") -> str:
+    cells = [_cell(target + suffix) for target in heading[0] for suffix in ("", "_low", "_high")]
+    return "id,%s,t2,q,flags,time,table\n" % _joined(cells, heading)
 
 
-def csv_line(entry: "Entry") -> str:
+def csv_line(entry: "Entry", heading: "Heading") -> str:
     number, seconds, table_id, bits, numbers = entry
-    cells = ",".join(_number(each, "") for each in numbers[2:] + numbers[:2])
-    return "%d,%s,%s,%s,%08x\n" % (number, cells, "|".join(names(bits)), time_text(seconds), table_id)
+    cells = _texts(numbers, heading, "", _cell)
+    return "%d,%s,%s,%s,%08x\n" % (
+        number, _joined(cells[2:] + cells[:2], heading), "|".join(names(bits)), time_text(seconds), table_id,
+    )  # fmt: skip
 
 
-def json_line(entry: "Entry", targets: "list[str]", units: "list[str]") -> str:
+def json_line(entry: "Entry", heading: "Heading") -> str:
     number, seconds, table_id, bits, numbers = entry
-    texts = [_number(each, "null") for each in numbers]
+    texts = _texts(numbers, heading, "null", json.dumps)
     results = ",".join(
         '%s:{"value":%s,"low":%s,"high":%s,"unit":%s}'
-        % tuple([json.dumps(target)] + texts[2 + 3 * at : 5 + 3 * at] + [json.dumps(units[at])])
-        for at, target in enumerate(targets)
+        % tuple([json.dumps(target)] + texts[2 + 3 * at : 5 + 3 * at] + [json.dumps(heading[1][at])])
+        for at, target in enumerate(heading[0])
     )
     return '{"id":%d,"results":{%s},"t2":%s,"q":%s,"flags":%s,"time":"%s","table":"%08x"}\n' % (
         number, results, texts[0], texts[1], json.dumps(names(bits)), time_text(seconds), table_id,
     )  # fmt: skip
 
 
-def _number(number: "float | None", missing: str) -> str:
-    return missing if number is None or number - number != 0 else "%.7g" % number
+def _texts(numbers: "list[Any]", heading: "Heading", missing: str, quoted: "Any") -> "list[str]":
+    """A soil goes by its name, and neither it nor its correlation and margin have an interval."""
+    texts = [missing if each is None or each - each != 0 else "%.7g" % each for each in numbers]
+    if heading[2:]:
+        at = 2 + 3 * heading[2]
+        if texts[at] != missing:
+            texts[at] = quoted(heading[3][round(numbers[at])])
+        for beyond in (1, 2, 4, 5, 7, 8):
+            texts[at + beyond] = missing
+    return texts
+
+
+def _joined(cells: "list[str]", heading: "Heading") -> str:
+    if heading[2:]:
+        at = 3 * heading[2]
+        cells[at : at + 9] = [cells[at], cells[at + 3], cells[at + 6]]
+    return ",".join(cells)
 
 
 def _cell(text: str) -> str:
@@ -64,11 +81,10 @@ class Part:
         self._headed: "Any" = None
 
     def publish(self, entry: "Entry") -> None:
-        table = self._service.table
-        heading = (table.targets, table.units)
+        heading = heading_of(self._service.table)
         if self.port["format"] == "json":
-            text = json_line(entry, *heading)
+            text = json_line(entry, heading)
         else:
-            text = ("" if heading == self._headed else csv_header(table.targets)) + csv_line(entry)
+            text = ("" if heading == self._headed else csv_header(heading)) + csv_line(entry, heading)
         self.stream.write(text.encode())
         self._headed = heading

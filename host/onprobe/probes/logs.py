@@ -5,7 +5,7 @@ import logging
 import struct
 from collections.abc import Iterable, Iterator
 from pathlib import Path
-from typing import TextIO
+from typing import Any, TextIO
 
 from onprobe.errors import InputError
 from onprobe_edge.service import log as layout
@@ -32,26 +32,26 @@ def stored_segments(path: Path) -> Iterator[tuple[str, bytes]]:
 
 def write_log(stream: TextIO, segments: Iterable[tuple[str, bytes]], format: str, since: int = 0) -> None:
     """The lines that the probe itself published. The header comes again where the targets or units change."""
-    tables: dict[int, tuple[list[str], list[str]]] = {}
+    tables: dict[int, list[Any]] = {}
     headed = None
     for name, data in segments:
         for kind, content in _records(name, data):
             if kind == layout.TABLE:
-                table_id, targets, units = json.loads(content)[:3]
-                tables[int(table_id, 16)] = (targets, units)
+                table_id, *heading = json.loads(content)[:5]
+                tables[int(table_id, 16)] = heading
             if kind != layout.READING:
                 continue
             count = len(content) // 4 - 4
             number, seconds, table_id, bits, *numbers = struct.unpack_from(f"<4I{count}f", content)
             entry = (number, seconds, table_id, bits, numbers)
             nameless = [f"target_{at + 1}" for at in range(count // 3)]
-            heading = tables.get(table_id) or (nameless, [""] * len(nameless))
+            heading = tables.get(table_id) or [nameless, [""] * len(nameless)]
             if number < since:
                 continue
             if format == "json":
-                stream.write(json_line(entry, *heading))
+                stream.write(json_line(entry, heading))
             else:
-                stream.write(("" if heading == headed else csv_header(heading[0])) + csv_line(entry))
+                stream.write(("" if heading == headed else csv_header(heading)) + csv_line(entry, heading))
             headed = heading
 
 

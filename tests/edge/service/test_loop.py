@@ -7,6 +7,8 @@ import struct
 
 import pytest
 
+import onprobe
+import soils
 from onprobe.probes.logs import stored_segments, write_log
 from onprobe_edge import instruments
 from onprobe_edge.service import log, read_config
@@ -64,6 +66,21 @@ def test_a_targets_name_stays_text(bench, tmp_path, name):
     probe.advance(data=LINE)
     assert next(csv.reader(io.StringIO(probe.console.sent.decode())))[1] == name.replace("=", "'=")
     assert list(json.loads(logged(tmp_path, "json"))["results"]) == [name]
+
+
+def test_a_soil_goes_by_its_name_as_in_predict(bench, tmp_path):
+    probe = bench(model := soils.compiled())
+    spectrum = soils.FRESH.rows([0])
+    probe.advance(data=",".join(map(str, spectrum.values[0])).encode() + b"\n1,2\n")
+    onprobe.predict(model, spectrum).write_csv(text := io.StringIO())
+    (expected,), (good, bad) = csv.DictReader(io.StringIO(text.getvalue())), rows(probe)
+    assert list(good) == [*expected, "time", "table"]
+    assert (good["soil"], bad["soil"]) == (spectrum.labels("soil")[0], "")
+    for name in ("nitrate", "soil_margin", "q"):
+        assert float(good[name]) == pytest.approx(float(expected[name]), rel=1e-3)
+    assert logged(tmp_path) == probe.console.sent.decode()
+    found = [json.loads(line)["results"]["soil"]["value"] for line in logged(tmp_path, "json").splitlines()]
+    assert found == [good["soil"], None]
 
 
 def test_a_clock_that_was_never_set_gives_the_uptime(bench, monkeypatch):
