@@ -9,9 +9,9 @@ import numpy as np
 import pytest
 
 import onprobe
+from onprobe.probes.drivers import load_driver
 from onprobe.replays import timed_recording
 from onprobe.replays.junit import junit_xml
-from onprobe.replays.recordings import load_driver
 from onprobe.replays.verdict import Verdict
 from onprobe_hil import RUNTIMES, Faults, open_board
 from onprobe_hil.faults import DAMAGES, KINDS

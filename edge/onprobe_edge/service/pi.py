@@ -7,8 +7,10 @@ import select
 import signal
 import socket
 import sys
+import threading
 import time
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from typing import Any
 
 import serial
@@ -35,11 +37,23 @@ def main(folder: str) -> None:
     except (OSError, ValueError, KeyError, TypeError) as error:
         parser.exit(2, f"onprobe: cannot start: {type(error).__name__}: {error}\n")
     _watchdog.address = os.environ.get("NOTIFY_SOCKET", "")
-    signal.signal(signal.SIGTERM, signal.default_int_handler)
-    with suppress(KeyboardInterrupt):
+    with stoppable():
         service.run(arguments.count)
     service.close()
     sys.exit(not service.running)
+
+
+@contextmanager
+def stoppable() -> Iterator[None]:
+    """SIGINT and SIGTERM end the block quietly, even in a job that a script has started with SIGINT ignored."""
+    stops = (signal.SIGINT, signal.SIGTERM) if threading.current_thread() is threading.main_thread() else ()
+    before = {each: signal.signal(each, signal.default_int_handler) for each in stops}
+    try:
+        with suppress(KeyboardInterrupt):
+            yield
+    finally:
+        for each, handler in before.items():
+            signal.signal(each, handler)
 
 
 class _Watchdog:

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from onprobe.errors import InputError
+from onprobe.cli._driver import settings_option
 
 if TYPE_CHECKING:
     from onprobe.probes.options import ServiceOptions
@@ -15,6 +15,11 @@ if TYPE_CHECKING:
 key_option = click.option(
     "--key-file", metavar="FILE", help="A file with the secret that guards the probe's link."
 )
+instrument_option = click.option(
+    "--instrument",
+    metavar="NAME",
+    help="The driver, or the .py file of your own. [default: suna for a table from import-cal; else lines]",
+)
 format_option = click.option(
     "--format", type=click.Choice(["csv", "json"]), help="CSV, or JSON lines. [default: csv]"
 )
@@ -22,7 +27,7 @@ watchdog_option = click.option(
     "--watchdog-s", type=float, help="A board's watchdog; 0 for none. [default: 8]"
 )
 _SERVICE = [
-    click.option("--set", "settings", multiple=True, metavar="NAME=VALUE", help="A setting of the driver."),
+    settings_option,
     format_option,
     click.option("--output", metavar="PORT", help="Where the lines go; or none. [default: console]"),
     click.option("--modbus", metavar="PORT", help="Serve Modbus RTU here, as in PORT,baud=9600,address=1."),
@@ -46,10 +51,7 @@ def service_options(command: Callable[..., None]) -> Callable[..., None]:
 def as_service(options: dict[str, Any]) -> "ServiceOptions":
     from onprobe.probes.options import ServiceOptions
 
-    if odd := [pair for pair in options["settings"] if "=" not in pair]:
-        raise InputError(f"--set takes NAME=VALUE, not {odd[0]!r}")
-    options = options | {"settings": dict(pair.split("=", 1) for pair in options["settings"])}
-    return ServiceOptions(**{name: value for name, value in options.items() if value not in (None, ())})
+    return ServiceOptions(**{name: value for name, value in options.items() if value is not None})
 
 
 def link_port_option(required: bool = True) -> Callable[[Any], Any]:

@@ -21,20 +21,24 @@ from onprobe.errors import InputError
 def command(table: str | None, port: str, listing: bool, uart: str | None, **options: Any) -> None:
     """Put the runtime and a table on a MicroPython board, and test them there.
 
-    With --instrument, the board then measures from power-on.
+    With --instrument, the board then measures from power-on. A table from import-cal knows its instrument, so
+    that --uart is enough.
     """
     from onprobe.probes.deploying import deploy
+    from onprobe.probes.drivers import own_instrument
+    from onprobe.sources import as_table
 
     if listing == bool(table):
         raise InputError("give either a table to deploy, or --list")
     if listing:
         click.echo(_listing(port, options["key_file"]))
-    elif options["instrument"]:
-        click.echo(deploy(str(table), port, as_service(options | {"port": uart})))
-    elif uart or any(value not in (None, ()) for value in options.values()):
-        raise InputError("the service's options are given all together; add --instrument NAME")
-    else:
-        click.echo(deploy(str(table), port))
+        return
+    compiled, service = as_table(str(table)), None
+    if uart or any(value not in (None, {}) for value in options.values()):
+        if not (options["instrument"] or (uart and own_instrument(compiled))):
+            raise InputError("the service's options are given all together; add --instrument NAME")
+        service = as_service(options | {"port": uart})
+    click.echo(deploy(compiled, port, service))
 
 
 def _listing(port: str, key_file: str | None) -> str:

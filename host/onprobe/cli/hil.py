@@ -23,7 +23,7 @@ if TYPE_CHECKING:
 @click.option(
     "--instrument",
     metavar="NAME",
-    help="The driver that reads the recording, or the .py file of your own. [default: as recorded, or lines]",
+    help="The driver, or the .py file of your own. [default: as recorded, or the table's, or lines]",
 )
 @settings_option
 @runtime_option

@@ -4,6 +4,7 @@ from typing import Any
 
 import click
 
+from onprobe.cli._driver import settings_option
 from onprobe.cli._options import runtime_option
 from onprobe.cli._spectra import spectra_options
 from onprobe.errors import InputError
@@ -17,16 +18,14 @@ from onprobe.errors import InputError
     metavar="NAME",
     help="SPECTRA is a recording of this instrument's raw bytes, such as lines or suna.",
 )
-@click.option(
-    "--set", "pairs", multiple=True, metavar="NAME=VALUE", help="A setting of the instrument's driver."
-)
+@settings_option
 @runtime_option
 @spectra_options
 def command(
     model: str,
     spectra: str,
     instrument: str | None,
-    pairs: tuple[str, ...],
+    settings: dict[str, str],
     runtime: str | None,
     read: Callable[..., Any],
 ) -> None:
@@ -34,13 +33,12 @@ def command(
     from onprobe.predictions import predict
     from onprobe.sources import load
 
-    if pairs and (instrument is None or not all("=" in pair for pair in pairs)):
-        raise InputError("--set takes NAME=VALUE, and needs --instrument")
+    if settings and instrument is None:
+        raise InputError("--set needs --instrument")
     if instrument is None:
         predictions = predict(load(model), read(spectra), runtime)
     else:
         from onprobe.replays.recordings import predict_recording
 
-        settings = dict(pair.split("=", 1) for pair in pairs)
         predictions = predict_recording(model, spectra, instrument, runtime, read, settings)
     predictions.write_csv(sys.stdout)

@@ -1,17 +1,14 @@
-from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 import click
 
-from onprobe.cli._service import as_service, service_options
+from onprobe.cli._service import as_service, instrument_option, service_options
 
 
 @click.command()
 @click.argument("table")
-@click.option(
-    "--instrument", metavar="NAME", help="The driver, or the .py file of your own. [default: lines]"
-)
+@instrument_option
 @click.option(
     "--port",
     metavar="PORT",
@@ -44,6 +41,7 @@ def command(
     TABLE is a table (.opt), or a model from `onprobe export` (.onnx or .tflite).
     """
     from onprobe.probes.running import run
+    from onprobe_edge.service.pi import stoppable
 
-    with suppress(KeyboardInterrupt):
+    with stoppable():
         run(table, as_service(options), folder, count, network, half_width)

@@ -82,42 +82,41 @@ To have it measure from power-on, run these in this folder:
 
 def bundle(
     table: CompiledTable | PathLike, folder: PathLike, service: ServiceOptions, board: str = "pi"
-) -> None:
-    """An earlier bundle in `folder` is replaced and keeps its log. A folder with anything else is refused."""
+) -> str:
+    """Gives the instrument. An earlier bundle in `folder` is replaced and keeps its log; anything else is refused."""
     table, board = as_table(table), board_named(board)
     config = service.config(table, on_board=board != "pi")
     if board == "pi":
-        files = _pi_files(service, config)
+        files = _pi_files(config)
     elif (needed := heap_needed(table.data) + SERVICE_BYTES) <= HEAPS[board]:
         architecture = next((name for name, boards in ARCHITECTURES.items() if board in boards), None)
-        files = runtime_files(architecture, ulab=True) | board_files(service, config, architecture)
+        files = runtime_files(architecture, ulab=True) | board_files(config, architecture)
     else:
         raise CheckFailed(
             f"the table and the service will not fit {board}: they need about {needed // KB} KB of RAM, and it has "
             f"{HEAPS[board] // KB} KB. Compile with --value-only or fewer factors, or use a larger board"
         )
     _write(Path(folder), {TABLE: table.data} | files, private=bool(config["key"]))
+    return str(config["instrument"])
 
 
-def board_files(
-    service: ServiceOptions, config: dict[str, Any], architecture: str | None
-) -> dict[str, bytes]:
+def board_files(config: dict[str, Any], architecture: str | None) -> dict[str, bytes]:
     """What a board needs beside the runtime and the table. main.py is last, as it starts the rest."""
     files = {}
-    if path := driver_file(service.instrument):
+    if path := driver_file(config["instrument"]):
         files[f"{DRIVER}.mpy"] = compiled(path.read_bytes(), path.name, architecture)
         config = config | {"instrument": f"{DRIVER}.py"}
     return files | {CONFIG: as_json(config), MAIN: BOARD_MAIN}
 
 
-def _pi_files(service: ServiceOptions, config: dict[str, Any]) -> dict[str, bytes]:
+def _pi_files(config: dict[str, Any]) -> dict[str, bytes]:
     files = {"onprobe.service": UNIT, "README.txt": PI_README}
     for package in PACKAGES:
         source = Path(str(package.__file__)).parent
         files |= {
             path.relative_to(source.parent).as_posix(): path.read_bytes() for path in source.rglob("*.py")
         }
-    if path := driver_file(service.instrument):
+    if path := driver_file(config["instrument"]):
         files[f"{DRIVER}.py"] = path.read_bytes()
         config = config | {"instrument": f"{DRIVER}.py"}
     return files | {CONFIG: as_json(config), MAIN: PI_MAIN}

@@ -85,7 +85,7 @@ def deploy(table: CompiledTable | PathLike, port: str, service: ServiceOptions |
             # Forgetting an option must not take a probe's key or its serial number away.
             config["serial"] = service.serial or earlier.get("serial") or config["serial"]
             config["key"] = config["key"] or earlier.get("key", "")
-            files = board_files(service, config, board.facts.architecture)
+            files = board_files(config, board.facts.architecture)
         if config := config or earlier:
             check_serial(table, config.get("serial", ""))
             for name, data in ({CONFIG: as_json(config)} | files).items():

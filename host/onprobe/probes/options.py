@@ -3,6 +3,7 @@
 import hashlib
 import io
 import json
+import logging
 import os
 import re
 from collections.abc import Mapping
@@ -11,11 +12,13 @@ from typing import Any
 
 from onprobe.errors import InputError, unknown
 from onprobe.files.text import read_text
+from onprobe.probes.drivers import load_driver, own_instrument
 from onprobe.sources import PathLike
 from onprobe.table import CompiledTable
 from onprobe_edge.instruments import open_instrument
-from onprobe_edge.service import CONFIG_VERSION, commands, pi
-from onprobe_hil.replaying import driver_file
+from onprobe_edge.service import CONFIG_VERSION, commands
+
+log = logging.getLogger("onprobe")
 
 SHORTEST_KEY = 16
 LINK_BAUD, LOGGER_BAUD = 115200, 9600
@@ -29,7 +32,7 @@ LIMITS = {"silent_s": (0.1, 86400), "interval_s": (0, 86400), "watchdog_s": (0, 
 class ServiceOptions:
     """The options of `onprobe run`, `bundle` and `deploy`; see docs/service.md. None stands for the default."""
 
-    instrument: str = "lines"
+    instrument: str | None = None
     port: str | None = None
     settings: Mapping[str, Any] = field(default_factory=dict)
     format: str = "csv"
@@ -50,7 +53,8 @@ class ServiceOptions:
             raise unknown("format", self.format, ["csv", "json"])
         serial = self.serial or table.edge.description.get("serial", "")
         check_serial(table, serial)
-        driver = self._driver()
+        instrument = self.instrument or own_instrument(table) or "lines"
+        driver = load_driver(instrument)
         settings = self._settings(driver, table)
         link = self.link or ("console" if on_board else "none")
         ports = {
@@ -63,9 +67,14 @@ class ServiceOptions:
         if self.key_file and not ports["link"]:
             raise InputError("a key guards the link, and there is none; give --link PORT")
         log_kb = (BOARD_LOG_KB if on_board else PI_LOG_KB) if self.log_kb is None else self.log_kb
+        if on_board and log_kb and not self.interval_s:
+            log.warning(
+                "Each reading is written to the board's flash. If the instrument sends more than about one frame "
+                "a second, give --interval-s, or the flash may wear out within months."
+            )
         return {
             "version": CONFIG_VERSION,
-            "instrument": self.instrument,
+            "instrument": instrument,
             "settings": settings,
             **ports,
             "folder": ".",
@@ -114,15 +123,6 @@ class ServiceOptions:
         if not (port := parse_port(text, int(float(baud or driver.BAUD)), on_board)):
             raise InputError("the instrument needs a port")
         return port
-
-    def _driver(self) -> Any:
-        driver_file(self.instrument)
-        try:
-            return pi.driver(self.instrument)
-        except KeyError:
-            raise InputError(f"{self.instrument} does not define the class Driver") from None
-        except (SyntaxError, ImportError) as error:
-            raise InputError(f"the driver {self.instrument} cannot be loaded on the host: {error}") from None
 
 
 def parse_port(

@@ -1,14 +1,13 @@
 """Run an instrument's driver on the host, and note where on the wire each frame ends."""
 
 from bisect import bisect_right
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any
 
-import numpy as np
-
-from onprobe.replays.recordings import Frames, load_driver
+from onprobe.probes.drivers import load_driver
+from onprobe.replays.recordings import Frames, gathered, until_ended
 from onprobe_edge import Table
-from onprobe_edge.instruments import Disconnected, InstrumentTimeout, open_instrument
+from onprobe_edge.instruments import Frame, open_instrument
 from onprobe_hil.stand_in import Recording
 from onprobe_hil.wire import Wire
 
@@ -36,25 +35,17 @@ class Listener:
     def _read(self, wire: Wire, stops: list[int]) -> tuple[Frames, list[tuple[int, int]]]:
         port, table = _Port(wire, stops), self._table
         driver = open_instrument(self.driver, port, table, **self._settings)
-        width = table.channels + len(table.extras)
-        rows, flags, pieces = [], [], []
-        while True:
-            try:
-                frame = driver.read()
-            except InstrumentTimeout:
-                continue
-            except Disconnected:
-                if port.carry_on("unplug"):
-                    continue
-                break
-            if frame.flags:
-                rows.append(np.full(width, np.nan))
-            else:
-                rows.append(np.append(frame.spectrum, [frame.extras[name] for name in table.extras]))
-            flags.append(frame.flags)
-            pieces.append((port.piece_start, port.place))
-        ids = tuple(str(number + 1) for number in range(len(rows)))
-        return Frames(wire.data, ids, np.reshape(rows, (-1, width)), np.array(flags, int)), pieces
+        pieces = []
+
+        def frames() -> Iterator[Frame]:
+            while True:
+                for frame in until_ended(driver):
+                    pieces.append((port.piece_start, port.place))
+                    yield frame
+                if not port.carry_on("unplug"):
+                    return
+
+        return gathered(table, wire.data, frames(), self.name), pieces
 
 
 class _Port(Recording):

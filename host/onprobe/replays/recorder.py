@@ -16,9 +16,9 @@ from typing import Any, BinaryIO
 from tqdm import tqdm
 
 from onprobe.errors import InputError
+from onprobe.probes.drivers import load_driver
 from onprobe.probes.options import parse_port
 from onprobe.replays import timed_recording
-from onprobe.replays.recordings import load_driver
 from onprobe.sources import PathLike, as_table
 from onprobe.table import CompiledTable
 from onprobe_edge.instruments import Instrument, InstrumentTimeout, open_instrument

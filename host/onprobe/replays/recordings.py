@@ -5,9 +5,8 @@ import io
 import logging
 import os
 import re
-import runpy
 from collections import Counter
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -20,15 +19,17 @@ from onprobe.files.options import MAX_FILE_BYTES
 from onprobe.files.text import read_bytes
 from onprobe.graph.signal import input_matrix
 from onprobe.predictions import Predictions, conformed, run_table
+from onprobe.probes.drivers import load_driver
 from onprobe.replays.timed_recording import unwrap
 from onprobe.sources import PathLike, load
 from onprobe.spectra import Spectra
 from onprobe.table import CompiledTable
+from onprobe_edge import Table
 from onprobe_edge.instruments import (
     Disconnected,
+    Frame,
     Instrument,
     InstrumentTimeout,
-    driver_class,
     open_instrument,
 )
 from onprobe_edge.instruments._numbers import LONGEST_FIELD
@@ -211,20 +212,6 @@ def _as_sent(data: bytes) -> bytes:
     return data + b"\n" if is_whole else data
 
 
-def load_driver(instrument: str) -> type[Instrument]:
-    """One of the package's drivers by its name, or a user's by its file."""
-    if not (path := driver_file(instrument)):
-        return driver_class(instrument)
-    try:
-        names = runpy.run_path(str(path))
-    except (SyntaxError, ImportError) as error:
-        raise InputError(f"the driver {path} cannot be loaded on the host: {error}") from None
-    if "Driver" not in names:
-        raise InputError(f"{instrument} does not define the class Driver")
-    found: type[Instrument] = names["Driver"]
-    return found
-
-
 def _decode(model: Model, data: bytes, instrument: str, settings: Settings) -> Frames:
     """Run the instrument's own driver on the host."""
     from onprobe.compiler.build import draft
@@ -240,33 +227,42 @@ def _decode(model: Model, data: bytes, instrument: str, settings: Settings) -> F
         driver = open_instrument(driver_type, _Playback(data), edge, **settings)
     except ValueError as error:
         raise InputError(f"{instrument}: {error}") from None
-    rows, flags, problems = list[np.ndarray](), list[int](), Counter[str]()
-    width = edge.channels + len(edge.extras)
-    while True:
-        try:
-            frame = driver.read()
-        except InstrumentTimeout:
-            continue
-        except Disconnected:
-            break
-        if frame.flags:
-            rows.append(np.full(width, np.nan))
-            problems.update([frame.problem] if frame.problem else [])
-        elif missing := [name for name in edge.extras if name not in frame.extras]:
-            raise InputError(f"the model needs {', '.join(missing)}, which {instrument} does not give")
-        else:
-            rows.append(np.append(frame.spectrum, [frame.extras[name] for name in edge.extras]))
-        flags.append(frame.flags)
-        _check_size(len(rows), width)
-    inputs, bits = np.reshape(rows, (-1, width)), np.array(flags, int)
-    empty = np.isnan(inputs[:, edge.channels :]).all(axis=0) & (bits == 0).any()
+    frames = gathered(edge, data, until_ended(driver), instrument)
+    empty = np.isnan(frames.inputs[:, edge.channels :]).all(axis=0) & (frames.flags == 0).any()
     if empty.any():
         raise InputError(
             f"the model needs {' and '.join(np.compress(empty, edge.extras))}, which no frame holds"
             + "; without a CTD, give fixed values to import-cal" * (instrument == "suna")
         )
+    return frames
+
+
+def until_ended(driver: Instrument) -> Iterator[Frame]:
+    while True:
+        try:
+            yield driver.read()
+        except InstrumentTimeout:
+            continue
+        except Disconnected:
+            return
+
+
+def gathered(table: Table, data: bytes, frames: Iterable[Frame], instrument: str) -> Frames:
+    """`frames` are what the driver makes of `data`."""
+    rows, flags, problems = list[np.ndarray](), list[int](), Counter[str]()
+    width = table.channels + len(table.extras)
+    for frame in frames:
+        if frame.flags:
+            rows.append(np.full(width, np.nan))
+            problems.update([frame.problem] if frame.problem else [])
+        elif missing := [name for name in table.extras if name not in frame.extras]:
+            raise InputError(f"the model needs {', '.join(missing)}, which {instrument} does not give")
+        else:
+            rows.append(np.append(frame.spectrum, [frame.extras[name] for name in table.extras]))
+        flags.append(frame.flags)
+        _check_size(len(rows), width)
     hint = "".join(f": {problem}" for problem, _ in problems.most_common(1))
-    return Frames(data, _numbered(len(rows)), inputs, bits, hint)
+    return Frames(data, _numbered(len(rows)), np.reshape(rows, (-1, width)), np.array(flags, int), hint)
 
 
 class _Playback(io.BytesIO):

@@ -2,6 +2,7 @@
 
 import math
 import os
+import re
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import closing, contextmanager
 from itertools import islice
@@ -17,6 +18,7 @@ from onprobe.files import read_spectra
 from onprobe.files.options import MAX_FILE_BYTES
 from onprobe.files.text import read_bytes
 from onprobe.predictions import Predictions, conformed
+from onprobe.probes.drivers import own_instrument
 from onprobe.replays import timed_recording
 from onprobe.replays.damage import Trial
 from onprobe.replays.listening import Listener
@@ -33,6 +35,7 @@ from onprobe_hil.replaying import driver_names, replay
 from onprobe_hil.stand_in import Recording
 from onprobe_hil.wire import Wire
 
+SUNA_FRAME = re.compile(rb"S\0?A\0?T\0?[SN]\0?[LD]")  # with the zeros of a log that was saved as UTF-16
 MOST_SURPLUS = 1000  # readings beyond the recording's frames, after which a runaway board is cut off
 
 
@@ -62,14 +65,17 @@ def hil(
 
     The board is a virtual one of `runtime`, by default MicroPython if it is installed, or the real one on
     `port`, or a `board` that is already open. The host's readings come from the table on NumPy, or from
-    `calibration` in float64. `instrument` is by default the one that a timed recording names, or "lines".
+    `calibration` in float64. `instrument` is by default the one that a timed recording names, or the
+    table's own, or "lines".
     `speed` is "full", "recorded", or a multiple of the recorded speed. `settings` are the driver's.
     A disagreement does not raise: see `verdict.passed`.
     """
     if board is not None and (runtime, port, heap_kb) != (None, None, None):
         raise InputError("give either an open board, or the runtime, port and heap of one to open; not both")
     table, factor, timed = as_table(table), _factor(speed), _timed(recording)
-    instrument = instrument or _recorded_instrument(timed)
+    instrument = instrument or (
+        _recorded_instrument(timed) if timed else _likely_instrument(table, recording)
+    )
     if fixed := sorted((settings or {}).keys() & {"from_start", "scans", "timeout_ms"}):
         raise InputError(f"a replay compares frame by frame from the start, and takes no setting {fixed[0]}")
     frames = read_frames(table, timed.data if timed else recording, instrument, read, settings)
@@ -134,12 +140,20 @@ def _timed(recording: Source) -> TimedRecording | None:
     return timed_recording.parse(read_bytes(Path(recording), MAX_FILE_BYTES), recording)
 
 
-def _recorded_instrument(timed: TimedRecording | None) -> str:
-    if timed and timed.instrument not in driver_names():  # a recording must not choose a file to be run
+def _recorded_instrument(timed: TimedRecording) -> str:
+    if timed.instrument not in driver_names():  # a recording must not choose a file to be run
         raise InputError(
             f"the recording was made with the driver {timed.instrument!r}; give it as --instrument"
         )
-    return timed.instrument if timed else "lines"
+    return timed.instrument
+
+
+def _likely_instrument(table: CompiledTable, recording: Source) -> str:
+    """A sensor's table may also be given spectra, which go as lines."""
+    own = own_instrument(table)
+    if own and isinstance(recording, str | os.PathLike) and os.path.isfile(recording):
+        recording = read_bytes(Path(recording), MAX_FILE_BYTES)
+    return own if own and isinstance(recording, bytes) and SUNA_FRAME.search(recording) else "lines"
 
 
 def _arrivals(timed: TimedRecording | None, factor: float) -> list[tuple[int, float]]:

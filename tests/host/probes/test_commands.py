@@ -7,17 +7,21 @@ import math
 import os
 import random
 import shutil
+import signal
 import socket
 import subprocess
 import sys
 import threading
 import time
 from contextlib import closing
+from functools import partial
 
 import pytest
 from pymodbus.client import ModbusSerialClient
 
+import sensors
 from onprobe.probes import remote
+from onprobe_hil.instruments import suna_ascii
 from onprobe_shared import link
 from replays import as_lines, table
 from services import LINE, ROWS, Pty, cable, serving, streaming, table_for, table_named, until
@@ -68,6 +72,48 @@ def test_run_prints_as_it_goes_and_ends_with_its_reader(opt):
                 assert process.wait(30) == 0
             finally:
                 process.kill()
+
+
+@pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGTERM])
+def test_a_signal_ends_run_cleanly_even_as_a_scripts_background_job(opt, stop):
+    with streaming(every_s=0.1) as port:
+        command = [sys.executable, "-m", "onprobe", "run", opt, "--port", port]
+        ignoring = partial(signal.signal, signal.SIGINT, signal.SIG_IGN)
+        with subprocess.Popen(command, stdout=subprocess.PIPE, preexec_fn=ignoring) as process:
+            try:
+                process.stdout.readline()
+                process.send_signal(stop)
+                assert process.wait(30) == 0
+            finally:
+                process.kill()
+
+
+def test_a_sensors_table_knows_its_instrument(cli, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    sensors.nitrate_table().save("t.opt")
+    frame = suna_ascii(sensors.counts(20), sensors.DARK, sensors.SERIAL, 20)
+    line = as_lines([[*sensors.counts(20), sensors.DARK]])
+    for data in (frame, frame.decode().encode("utf-16"), line):
+        (tmp_path / "recording").write_bytes(data)
+        (row,) = rows(cli("hil", "t.opt", "recording", "--runtime", "numpy").stdout)
+        assert float(row["nitrate"]) == pytest.approx(20, abs=0.1)
+    with streaming(frame) as port:
+        assert rows(cli("run", "t.opt", "--port", port, "--count", 2).stdout)[-1]["flags"] == ""
+    for given, instrument, baud in (([], "suna", 57600), (["--instrument", "lines"], "lines", 115200)):
+        assert f"instrument {instrument}" in cli("bundle", "t.opt", "-o", "pi", *given).stderr
+        config = json.loads((tmp_path / "pi" / "probe.json").read_text())
+        assert (config["instrument"], config["port"]["baud"]) == (instrument, baud)
+    monkeypatch.setattr(
+        "onprobe.probes.deploying.deploy",
+        lambda table, port, service: service.config(table, True)["instrument"],
+    )
+    assert cli("deploy", "t.opt", "--port", "board", "--uart", 1).stdout == "suna\n"
+
+
+def test_a_board_that_logs_every_frame_is_warned_of_wear(cli, opt, tmp_path):
+    bundle = ["bundle", opt, "-o", tmp_path / "pico", "--board", "pico"]
+    assert "wear out" in cli(*bundle).stderr
+    assert "wear out" not in cli(*bundle, "--interval-s", 60).stderr + cli(*bundle, "--log-kb", 0).stderr
 
 
 def test_run_keeps_a_log_that_the_host_reads(cli, opt, tmp_path):
@@ -206,7 +252,8 @@ def test_a_board_that_resets_at_open_is_waited_for_and_old_replies_do_not_count(
     ):
         until(lambda: probe.number)
         first.append(time.monotonic())
-        timers = [threading.Timer(delay, probe.parts[-1].stream.write, [stale]) for delay in (2.05, 2.2)]
+        stream = until(lambda: probe.parts[-1].stream)
+        timers = [threading.Timer(delay, stream.write, [stale]) for delay in (2.05, 2.2)]
         for timer in timers:
             timer.start()
         assert f"Table: {table().edge.id}" in cli("deploy", "--list", "--port", ours).stdout
