@@ -85,7 +85,12 @@ def build(master: Master, pairs: Pairs, trials: Trials, choice: Choice, probe: P
         limits,
         _recipe(master, step),
         scores,
-        {"transfer": about, "steps": [], "note": "" if scores else origin.details.get("note", "")},
+        {
+            "transfer": about,
+            "steps": [],
+            "note": "" if scores else origin.details.get("note", ""),
+            "rmse_source": "expected RMSE",
+        },
     )
 
 

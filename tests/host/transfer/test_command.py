@@ -31,6 +31,7 @@ def test_one_master_to_two_probes(cli, files, master):
         cli("compile", "p.opc", "-o", "p.opt")
         shown = cli("inspect", "p.opt").stdout
         assert f"Serial number: {name}" in shown and f"Parent calibration: {master.id}" in shown
+        assert "expected RMSE" in shown and "cross-validated" not in shown
         tables.append(onprobe.load("p.opt").edge.id)
     assert tables[0] != tables[1]
 
