@@ -24,7 +24,7 @@ SHORT_FIELD = 64  # one that is not shorter is left to the caller
 
 
 def read_decimals(text: bytes, end: int, numbers: "Any", index: int) -> "tuple[int, int]":
-    fields, count = _first(text[:end], len(numbers) - index)
+    fields, count = _first(text, len(numbers) - index)  # `end` is just after its last comma
     if _read_digits(fields, count, numbers, index, 48) or _read_any(fields, count, numbers, index):
         return len(fields) + 1, index + count
     return 0, index
@@ -88,7 +88,7 @@ def _read_any(fields: bytes, count: int, numbers: "Any", index: int) -> bool:
 
 def _load(fields: bytes, count: int, numbers: "Any", index: int) -> bool:
     try:
-        values = loads(b"[" + fields + b"]")
+        values = loads(b"".join((b"[", fields, b"]")))
         if len(values) != count:  # MicroPython passes over an empty field
             return False
         pack_into("%df" % count, numbers, 4 * index, *values)  # many times faster than making an array

@@ -85,6 +85,8 @@ for line in open("fields", "rb"):
     at = _bulk.read_counts(bytearray(text), 0, len(text), got)
     assert at == (sum(map(len, fields[:4])) + 4 if sound else -1), text
     assert not sound or list(got) == [int(field) for field in fields[:4]], text
+text, many = b"1," * (_bulk.at_once // 2), array("f", [0] * 1024)
+assert _bulk.read_decimals(text, len(text), many, 0) == (len(text), sum(many))
 for size in (1, 255, 1920):
     assert _bulk.byte_sum(memoryview(b"\\xfd" * size)) == 253 * size % 256
 print(quick)

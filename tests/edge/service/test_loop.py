@@ -1,5 +1,6 @@
 """The loop, on wires in memory and a clock that the tests move."""
 
+import copy
 import csv
 import io
 import json
@@ -11,7 +12,7 @@ import onprobe
 import soils
 from onprobe.probes.logs import stored_segments, write_log
 from onprobe_edge import instruments
-from onprobe_edge.service import log, read_config
+from onprobe_edge.service import commands, log, read_config
 from onprobe_edge.service.modbus import crc16
 from onprobe_shared import flags
 from replays import as_lines, table
@@ -165,6 +166,25 @@ def test_the_services_clock_keeps_time_however_often_it_is_read(bench, monkeypat
     for now_ns in range(0, 1_900_000_001, 1_900_000):  # noqa: B007
         probe.service.step()
     assert probe.service.now_ms == 1900
+
+
+def test_a_boards_ticks_may_wrap_around(bench, monkeypatch):
+    probe, period = bench(silent_s=10), 1 << 30
+    monkeypatch.setattr("onprobe_edge.service.ticks_ms", lambda: (probe.now_ms - 15_000) % period)
+    monkeypatch.setattr(
+        "onprobe_edge.service.ticks_diff", lambda new, old: (new - old + period // 2) % period - period // 2
+    )
+    probe.restart()
+    for duration_ms in (9000, 9000, 9000, 10_000):
+        probe.advance(duration_ms, LINE)
+    assert (flags_of(probe), probe.service.now_ms) == (["", "", "", "silent"], 37_000)
+
+
+def test_an_update_that_reorders_the_soils_differs_for_a_logger():
+    edge = soils.compiled().edge
+    other, library = copy.copy(edge), edge.library | {"names": edge.library["names"][::-1]}
+    other.description = edge.description | {"library": library}
+    assert commands._interface(other) != commands._interface(edge)
 
 
 def test_any_object_with_a_tables_interface_will_do_and_its_error_is_a_fault(bench):
