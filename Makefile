@@ -7,7 +7,7 @@ install: .venv/installed
 
 .venv/installed: pyproject.toml
 	test -x $(BIN)/python || $(PYTHON) -m venv .venv
-	$(BIN)/python -m pip install --quiet --editable ".[hil,export,formats,dev]"
+	$(BIN)/python -m pip install --quiet --editable ".[hil,export,formats,seabreeze,dev]"
 	touch $@
 
 demo: install

@@ -2,6 +2,7 @@
 
 import sys
 from bisect import bisect_left
+from contextlib import ExitStack
 from pathlib import Path
 
 import numpy as np
@@ -11,7 +12,8 @@ import onprobe_hil
 from onprobe_hil.readings import put_module
 from probe.results import Result
 
-ROUNDS, ROUND_US = 7, 40_000  # the WebAssembly port's clock ticks in milliseconds
+ROUNDS, ROUND_US = 9, 60_000  # the WebAssembly port's clock ticks in milliseconds
+HEAP_KB, TIMEOUT_S = 512, 300
 HEAPS_KB = range(16, 1024, 4)
 
 
@@ -51,31 +53,39 @@ def _setup(case, contender, frames=True):
 
 
 def measure(case, stored, runtime=None, port=None):
-    """The board's description, and a Result for each contender. Their rounds alternate, to share any noise."""
-    heap_kb = 2048 if runtime == "micropython" else None
-    with onprobe_hil.open_board(runtime, port=port, heap_kb=heap_kb) as board:
-        _prepare(board, stored)
-        peers = ["ulab"] if board.facts.ulab else ["loops", *["m2cgen"] * ("generated.py" in stored)]
+    """The board's description, and a Result for each contender. Their rounds alternate, to share any noise.
+
+    Where boards are virtual each call has its own, so that nobody pays for another's garbage.
+    """
+    with ExitStack() as stack:
+
+        def opened():
+            heap_kb = HEAP_KB if runtime == "micropython" else None
+            board = stack.enter_context(onprobe_hil.open_board(runtime, port=port, heap_kb=heap_kb))
+            _prepare(board, stored)
+            return board
+
+        first = opened()
+        peers = ["ulab"] if first.facts.ulab else ["loops", *["m2cgen"] * ("generated.py" in stored)]
         calls, results = {}, {}
-        for contender in ("onprobe", *peers):
-            board.run(_setup(case, contender), 300)
-            size = len(stored["table.opt" if contender == "onprobe" else "stages"])
-            value = float(board.run(f"print({contender}[0]({contender}[2])[0])", 300))
-            framed = float(board.run(f"print({contender}[1]()[0])", 300))
-            results[contender] = Result(contender, size, (value, framed))
-            calls[contender, "predict_us"] = f"{contender}[0], {contender}[2]"
-            calls[contender, "frame_us"] = f"{contender}[1], None"
+        for name in ("onprobe", *peers):
+            results[name] = Result(name, len(stored["table.opt" if name == "onprobe" else "stages"]), ())
+            for field, function, argument in ("predict_us", 0, f"{name}[2]"), ("frame_us", 1, ""):
+                board = first if port else opened()
+                board.run(_setup(case, name, frames=bool(port or function)), TIMEOUT_S)
+                results[name].values += (
+                    float(board.run(f"print({name}[{function}]({argument})[0])", TIMEOUT_S)),
+                )
+                calls[name, field] = board, f"{name}[{function}], {argument or None}"
 
-        def once(call, repeats):
-            return float(board.run(f"print(device.microseconds({call}, {repeats}))", 300))
+        def once(board, call, repeats):
+            return float(board.run(f"print(device.microseconds({call}, {repeats}))", TIMEOUT_S))
 
-        repeats = {
-            key: int(np.clip(ROUND_US / max(once(call, 4), 20), 1, 2000)) for key, call in calls.items()
-        }
-        rounds = [{key: once(call, repeats[key]) for key, call in calls.items()} for _ in range(ROUNDS)]
-        for contender, field in calls:
-            setattr(results[contender], field, min(times[contender, field] for times in rounds))
-        description = board.description
+        repeats = {key: max(1, int(ROUND_US / max(once(*call, 4), 20))) for key, call in calls.items()}
+        rounds = [{key: once(*call, repeats[key]) for key, call in calls.items()} for _ in range(ROUNDS)]
+        for name, field in calls:
+            setattr(results[name], field, np.median([times[name, field] for times in rounds]))
+        description = first.description
     for result in results.values() if runtime else ():
         memory = _least_heap if runtime == "micropython" else _allocated
         result.memory_kb = memory(case, stored, result.contender)

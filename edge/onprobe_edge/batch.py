@@ -69,7 +69,7 @@ class BatchEngine(NumpyEngine):
         with np.errstate(all="ignore"):
             for start in range(0, count, rows):
                 chunk = slice(start, start + rows)
-                flags[chunk] = self._run_chunk(inputs[chunk].T.astype(np.float32, order="C"))
+                flags[chunk] = self._run_chunk(np.ascontiguousarray(inputs[chunk], np.float32).T)
                 for index, target in enumerate(image.targets):
                     results[chunk, index] = self.values[target].T
                 if image.q != NO_SLOT:
@@ -179,12 +179,10 @@ class BatchEngine(NumpyEngine):
 
         def step() -> np.ndarray | None:
             x = self.values[a]
-            ends = x[[0, len(x) // 2, -1]]
+            ends, flat = x[[0, len(x) // 2, -1]], x.ravel("K")
             level = low <= ends.min() and ends.max() <= high
-            return (
-                None
-                if level and np.vdot(x, x) <= LARGEST and (x[0] != x[-1]).all()
-                else screen_flags(x, low, high)
-            )
+            if level and flat.dot(flat) <= LARGEST and (ends[0] != ends[-1]).all():
+                return None
+            return screen_flags(x, low, high)
 
         return step

@@ -4,6 +4,7 @@ import ast
 import hashlib
 import io
 import sys
+from importlib import import_module
 from types import SimpleNamespace
 
 import numpy as np
@@ -161,7 +162,7 @@ def test_a_usb_unit_is_closed_before_it_is_opened_again(monkeypatch):
 
 
 def test_the_usb_stand_in_has_only_what_the_library_has():
-    spectrometers = pytest.importorskip("seabreeze.spectrometers")
+    spectrometers = import_module("seabreeze.spectrometers")
     for name in ("wavelengths", "intensities", "integration_time_micros", "close"):
         assert callable(getattr(spectrometers.Spectrometer, name))
     for name in ("max_intensity", "serial_number", "integration_time_micros_limits"):

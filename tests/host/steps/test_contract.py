@@ -144,7 +144,7 @@ def test_the_transformer_is_the_recipe_step(case):
                 each.fit(values)
         return
     for each in parsed.steps:
-        supervised = {"target": None} if "target" in each.get_params() else {}
+        supervised = {"target": None} if isinstance(each.get_params().get("target"), str) else {}
         fitted = clone(each).set_params(axis=axis, **supervised).fit(values, given.numbers("a"))
         np.testing.assert_allclose(fitted.transform(values[:1]), fitted.transform(values)[:1], atol=1e-10)
         values, axis = fitted.transform(values), fitted.axis_
