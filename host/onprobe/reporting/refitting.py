@@ -36,6 +36,9 @@ def validation_curves(calibration: Calibration) -> np.ndarray:
         recipe = read_recipe(calibration.recipe)
         recipe = replace(recipe, model=replace(recipe.model, components=len(kept) + MORE_FACTORS))
         model, z = recipe.model.taking(recipe.trace(spectra, y, folds))
+        supported = min(fit.most for fit in Fitted(model, z.values, y).fits)
+        model = replace(model, components=supported)
+        recipe = replace(recipe, model=replace(recipe.model, components=supported))
         return cross_validate(recipe, spectra, y, folds, Fitted(model, z.values, y)).curves
     except InputError:  # such as a step of the user's own, which is not installed here
         return kept

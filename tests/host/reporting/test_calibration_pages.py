@@ -227,3 +227,10 @@ def test_report_refuses_its_own_source_and_other_things(tmp_path):
         onprobe.report(path, path)
     with pytest.raises(onprobe.InputError, match="not of Spectra"):
         onprobe.report(plain().spectra, tmp_path / "page.html")
+
+
+@pytest.mark.parametrize(("rows", "channels", "supported"), [(8, 40, 7), (60, 3, 3)])
+def test_the_curve_ends_where_few_rows_or_channels_do(rows, channels, supported):
+    spectra = mixtures(channels=channels).rows(np.arange(rows))
+    drawn = plots(onprobe.train(spectra, "a", {"model": {"components": 3}}))
+    assert len(drawn["Cross-validation curve"].lines[0].get_ydata()) == supported
