@@ -65,7 +65,11 @@ def join_references(spectra: Spectra, path: Path, options: Options) -> Spectra:
                     )
             joined = [ours or theirs for ours, theirs in zip(own, joined, strict=True)]
         properties[name] = joined
-    return replace(spectra, properties={name: tuple(cells) for name, cells in properties.items()})
+    return replace(
+        spectra,
+        properties={name: tuple(cells) for name, cells in properties.items()},
+        source=f"{spectra.source} with {source}",  # a fault in a column may lie in either
+    )
 
 
 def _find_sheet(path: Path, spectra: Spectra, options: Options) -> _Sheet:

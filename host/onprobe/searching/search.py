@@ -68,7 +68,8 @@ def search(
         return Search(plain)
     bare = replace(spectra, properties={})  # less to send to the workers
     recipes = candidates(bare, plain, int(np.isfinite(y).sum(axis=0).min()))
-    log.info("No recipe was given, so %d are being tried.", len(recipes))
+    if len(recipes) > 1:
+        log.info("No recipe was given, so %d are being tried.", len(recipes))
     tried = _run(recipes, bare, y, folds, jobs)
     recipes = [recipe for recipe, trial in zip(recipes, tried, strict=True) if trial]
     trials = [trial for trial in tried if trial]
@@ -90,6 +91,8 @@ def search(
         for recipe, trial in zip(recipes, trials, strict=True)
     ]
     line = f"Chosen from {len(table)} recipes. The cross-validation is nested: it repeats that choice."
+    if len(table) == 1:
+        line = "With so few rows or channels, only plain PLS was tried. The cross-validation is nested."
     details = {"targets": list(names), "candidates": table, "chosen": final, "inner": inner, "lines": [line]}
     return Search(_settled(recipes[final], trials[final], bare, y), held_out, {"search": details})
 

@@ -33,7 +33,10 @@ def with_suspects(calibration: Calibration) -> Calibration:
         errors = np.abs(held_out - (np.log10(measured) if target.log10 else measured))
         if len(known := errors[np.isfinite(errors)]) < FEWEST_ROWS:
             continue
-        lines += _wild(calibration, target, errors, ordinary)
+        wild = _wild(calibration, "log10 " * target.log10 + target.name, errors, ordinary)
+        if target.log10 and not wild:
+            wild = _overshoot(calibration, target, 10**held_out, measured)
+        lines += wild
         if target.lacks_skill:
             continue
         # Each is σ for normal errors. The second is larger where errors grow with the value.
@@ -54,7 +57,7 @@ def with_suspects(calibration: Calibration) -> Calibration:
     return replace(calibration, details={**details, "suspects": {"samples": samples, "lines": lines}})
 
 
-def _wild(calibration: Calibration, target: Target, errors: np.ndarray, ordinary: np.ndarray) -> list[str]:
+def _wild(calibration: Calibration, name: str, errors: np.ndarray, ordinary: np.ndarray) -> list[str]:
     """One odd spectrum, held out, can err so far that the RMSE says nothing about the others."""
     worst = int(np.nanargmax(errors))
     others = np.delete(errors, worst)
@@ -62,8 +65,24 @@ def _wild(calibration: Calibration, target: Target, errors: np.ndarray, ordinary
         return []
     return [
         f"Sample {calibration.spectra.ids[worst]} alone makes {errors[worst] ** 2 / np.nansum(errors**2):.0%} of "
-        f"the squared error of {'log10 ' * target.log10}{target.name}; the others have an RMSE of "
+        f"the squared error of {name}; the others have an RMSE of "
         f"{np.sqrt(np.nanmean(others**2)):.3g}. Its spectrum is unlike theirs: check it, or leave it out."
+    ]
+
+
+def _overshoot(
+    calibration: Calibration, target: Target, held_out: np.ndarray, measured: np.ndarray
+) -> list[str]:
+    """A modest error in the logarithm of one high value can make a sound model look useless in the user's unit."""
+    squares = (held_out - measured) ** 2
+    worst = int(np.nanargmax(squares))
+    others = np.delete(squares, worst)
+    if squares[worst] <= np.nansum(others) or np.nanmean(squares) < np.nanvar(measured) / 2:
+        return []
+    return [
+        f"Sample {calibration.spectra.ids[worst]} ({measured[worst]:.4g}, predicted {held_out[worst]:.4g}) makes "
+        f"{squares[worst] / np.nansum(squares):.0%} of the squared error of {target.name} in its own unit; the others "
+        f"have an RMSE of {np.sqrt(np.nanmean(others)):.3g}. Judge the model by the log10 rows."
     ]
 
 

@@ -100,8 +100,11 @@ def train(
     known = (np.all if recipe.model.joint else np.any)(np.isfinite(references), axis=1)
     selection: dict[str, Any] = {}
     if select is None:
-        for_training = training_mask(spectra, split) if split else np.ones(len(spectra), bool)
-        for_test = ~for_training
+        for_training, for_test = np.ones(len(spectra), bool), np.zeros(len(spectra), bool)
+        if split:  # a spectrum that the laboratory never analysed needs no mark
+            marked = known | np.array(spectra.labels(split), object).astype(bool)
+            for_training[marked] = training_mask(spectra.rows(marked), split)
+            for_test = ~for_training
     else:
         if searching and known.any():
             recipe = candidates.plainest(spectra.rows(known), full_scale)
