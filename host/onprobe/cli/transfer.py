@@ -35,7 +35,11 @@ FILE = click.Path(dir_okay=False, path_type=Path)
 @click.option("--factors", type=int, metavar="N", help="pds: PLS factors in each window.")
 @click.option("--rank", type=int, metavar="N", help="ds, epo: how many directions.")
 @click.option("--components", type=int, metavar="N", help="The factors of the model itself.")
-@click.option("--keep-steps", is_flag=True, help="auto: do not also try the recipe without snv and msc.")
+@click.option(
+    "--keep-steps",
+    is_flag=True,
+    help="auto: do not also try the recipe without snv, msc and a searched derivative.",
+)
 @click.option(
     "--serial", default="", metavar="TEXT", help="The probe's serial number, which its table will name."
 )

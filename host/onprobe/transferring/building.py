@@ -12,7 +12,7 @@ from onprobe.graph import Signal, Tracer
 from onprobe.reading import LEAST_HALF_WIDTH, assess, conclude, target_scores
 from onprobe.scores import Score
 from onprobe.transferring.choice import Choice
-from onprobe.transferring.masters import Master
+from onprobe.transferring.masters import DERIVATIVE, Master
 from onprobe.transferring.pairs import Pairs, Probe
 from onprobe.transferring.splicing import Replay, weighted_sum
 from onprobe.transferring.validation import Trials, round_without
@@ -102,12 +102,18 @@ def _watched(master: Master, trials: Trials, choice: Choice, members: list[int])
     """
     if len(members) == 1:
         return members[0], (choice.weights[members[0]].argmax(axis=0) + 1).tolist()
-    bench, risks = master.whole, np.log(choice.risk.min(axis=1))[:, master.judged].sum(axis=1)
+    # A derivative hides a baseline, which a member without it would follow.
+    left_out = (trials.settings[at].without or "" for at in members)
+    without = next((steps for steps in left_out if DERIVATIVE in steps), None)
+    bench, risks = (
+        master.variant(without).whole,
+        np.log(choice.risk.min(axis=1))[:, master.judged].sum(axis=1),
+    )
     cheap = [
         at
         for at, setting in enumerate(trials.settings)
         if setting.factors
-        and not setting.without
+        and setting.without == without
         and np.isfinite(risks[at])
         and bench.is_linear_after(bench.place(setting.stage))
     ]
@@ -157,12 +163,13 @@ def _target(old: Target, at: int, trials: Trials, choice: Choice) -> Target:
     share = np.sqrt(unseen) / old.fitted_rmse if unseen else 0.0
     # The largest of twenty errors is a valid limit, but by chance it may be a small one.
     width = max(cautious.half_width, stats.t.ppf(0.975, len(truth)) * cautious.fitted_rmse)
+    fitted_rmse = np.hypot((cautious.fitted_rmse + hopeful.fitted_rmse) / 2, share * old.fitted_rmse)
+    luck = choice.weights[:, :, at].sum(axis=1) @ trials.luck[:, at]
+    more = np.sqrt(1 + luck / fitted_rmse**2) if luck and fitted_rmse else 1.0
     return replace(
         old,
-        rmse=float(np.hypot((cautious.rmse + hopeful.rmse) / 2, share * old.rmse)),
-        fitted_rmse=float(
-            np.hypot((cautious.fitted_rmse + hopeful.fitted_rmse) / 2, share * old.fitted_rmse)
-        ),
-        half_width=max(float(np.hypot(width, share * old.half_width)), LEAST_HALF_WIDTH * old.spread),
+        rmse=float(more * np.hypot((cautious.rmse + hopeful.rmse) / 2, share * old.rmse)),
+        fitted_rmse=float(more * fitted_rmse),
+        half_width=max(float(more * np.hypot(width, share * old.half_width)), LEAST_HALF_WIDTH * old.spread),
         trimmed_r2=-np.inf,
     )

@@ -23,7 +23,7 @@ from onprobe_shared import flags
 
 REMADE_FLAGS = (flags.SATURATED, flags.T2, flags.Q)  # their limits belong to one instrument
 FACTOR_MODELS = ("pls", "pcr")  # one quick fit gives every complexity, and nothing but the targets
-SCATTER_STEPS = ("snv", "snv_detrend", "msc")
+SCATTER_STEPS, DERIVATIVE = ("snv", "snv_detrend", "msc"), "savgol"
 
 
 class Master:
@@ -33,13 +33,14 @@ class Master:
         self.calibration = calibration
         self.complexities = [1] * len(calibration.targets)
         self.folds = np.full(len(calibration.spectra), -1)
-        self.scatter_steps: list[str] = []
+        self.dispensable: list[str] = []
+        self.luck: np.ndarray | None = None
         # Plain numbers, such as a soil's place in its library, have a say only if there is nothing else.
         plain = np.array([target.plain for target in calibration.targets])
         self.judged = ~plain | plain.all()
 
     def variant(self, without: str | None) -> "Master":
-        """The master itself or, for a setting that leaves the scatter steps out, its recipe without them."""
+        """The master itself or, for a setting that leaves some steps out, its recipe without them."""
         return self
 
     @cached_property
@@ -72,26 +73,33 @@ class Master:
 
 
 class Refittable(Master):
-    """A calibration with its recipe, training spectra and reference values."""
+    """A calibration with its recipe, training spectra and reference values.
 
-    def __init__(self, calibration: Calibration) -> None:
+    If a search chose the recipe, `luck` is the mean square error of each target that its own rows hide.
+    """
+
+    def __init__(self, calibration: Calibration, luck: np.ndarray | None = None) -> None:
         super().__init__(calibration)
+        self.luck = luck
         self.complexities = [target.components or 1 for target in calibration.targets]
         self.folds = calibration.details["folds"] % FOLDS
         self.y = self.on_fitted_scale(calibration.details["references"])
         self.recipe = read_recipe(calibration.recipe)
         if max(self.complexities) <= MOST_SEARCHED:
             self.recipe.model = replace(self.recipe.model, components=None)
-        self.scatter_steps = [step.op for step in self.recipe.steps if step.op in SCATTER_STEPS]
+        # A search chose its derivative for the laboratory alone, and often by a hair.
+        kinds = [SCATTER_STEPS] + [(DERIVATIVE, *SCATTER_STEPS)] * (luck is not None)
+        groups = ("+".join(step.op for step in self.recipe.steps if step.op in kind) for kind in kinds)
+        self.dispensable = [group for group in dict.fromkeys(groups) if group]
+        self._variants: dict[str, Refittable] = {}
 
     def variant(self, without: str | None) -> "Refittable":
-        return self._plainer if without else self
-
-    @cached_property
-    def _plainer(self) -> "Refittable":
-        plainer = Refittable(self.calibration)
-        plainer.recipe.steps = [step for step in self.recipe.steps if step.op not in SCATTER_STEPS]
-        return plainer
+        if not without:
+            return self
+        if without not in self._variants:
+            plainer = self._variants[without] = Refittable(self.calibration)
+            plainer.recipe.steps = [step for step in self.recipe.steps if step.op not in without.split("+")]
+        return self._variants[without]
 
     @cached_property
     def whole(self) -> "RecipeBench":
@@ -109,7 +117,7 @@ def as_master(calibration: Calibration) -> Master:
     if calibration.recipe["model"]["kind"] not in FACTOR_MODELS or any(t.side for t in calibration.targets):
         return Master(calibration)
     try:
-        master = Refittable(calibration)
+        master = Refittable(calibration, _luck(calibration))
         bench = master.whole
     except InputError:  # not a recipe of ours
         return Master(calibration)
@@ -120,6 +128,14 @@ def as_master(calibration: Calibration) -> Master:
         if (np.abs(again - master.predict(calibration.inputs)) <= allowed).all()
         else Master(calibration)
     )
+
+
+def _luck(calibration: Calibration) -> np.ndarray | None:
+    """What the nested mean square error has over that of the search's winner."""
+    if not (search := calibration.details.get("search")):
+        return None
+    nested = np.square([target.fitted_rmse for target in calibration.targets])
+    return np.maximum(0, nested - np.square(search["candidates"][search["chosen"]]["rmse"]))
 
 
 def at(paths: np.ndarray, complexities: list[int]) -> np.ndarray:

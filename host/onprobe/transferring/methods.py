@@ -107,14 +107,13 @@ def candidates(asked: Setting, master: Master, pairs: int) -> list[Setting]:
     return settings
 
 
-def without_scatter_steps(master: Master, settings: list[Setting]) -> list[Setting]:
-    """The corrections once more, for the recipe without SNV or MSC.
+def with_fewer_steps(master: Master, settings: list[Setting]) -> list[Setting]:
+    """The corrections once more, for the recipe without SNV or MSC, and without a derivative that a search chose.
 
-    Those steps divide by a size that a baseline between instruments disturbs, and no later correction undoes that.
+    SNV and MSC divide by a size that a baseline between instruments disturbs, and no later correction undoes that.
     """
-    left_out = "+".join(master.scatter_steps)
     kept = [s for s in settings if s.method != "none" and s.stage in (None, "after")]
-    return [replace(setting, without=left_out) for setting in kept] if left_out else []
+    return [replace(setting, without=left_out) for left_out in master.dispensable for setting in kept]
 
 
 def _shapes(asked: Setting, pairs: int) -> list[tuple[int, int]]:

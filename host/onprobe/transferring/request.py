@@ -27,7 +27,7 @@ from onprobe.transferring.methods import (
     candidates,
     cannot_refit,
     check_count,
-    without_scatter_steps,
+    with_fewer_steps,
 )
 from onprobe.transferring.validation import Trials, cross_validate, plan_rounds
 
@@ -68,7 +68,7 @@ def transfer(
     stage: correct the "input", or "before" or "after" the recipe's steps.
     window, factors: of PDS. rank: of DS and EPO. components: of the model. Left out, they are cross-validated;
         but a named method that needs no new model keeps the master's complexity, unless there is `data`.
-    keep_steps: do not let "auto" also try the recipe without SNV and MSC.
+    keep_steps: do not let "auto" also try the recipe without SNV, MSC and a derivative that a search chose.
     full_scale: where the field's channels saturate, if not where the master's do.
     grid: also assess PDS and DS over the paper's grid of settings.
 
@@ -88,7 +88,10 @@ def transfer(
     if (data is not None or components) and not isinstance(model, Refittable):
         raise cannot_refit("--components" if components else "--data")
     if data is not None:
-        model = _retrained(model, _on_axis(parent, data), split, group, skip_unusable)
+        data = _on_axis(parent, data)
+        model = _retrained(model, data, split, group, skip_unusable)
+        if split in data.properties and split not in {*lab.properties, *field.properties}:
+            split = None  # it has done its work, and marks no pair
     axis = axis_in(field, parent.spectra.axis_unit)
     model = _narrowed(model, axis, field)
     probe = pairing.Probe(resampling(axis, parent.axis), full_scale or model.full_scale)
@@ -110,7 +113,7 @@ def transfer(
 
     settings = candidates(asked, model, len(used))
     if method == "auto" and not keep_steps:
-        settings += without_scatter_steps(model, settings)
+        settings += with_fewer_steps(model, settings)
     rules = _rules(
         model, settings, method == "auto", components, data is not None or method in ("auto", *REFITTING)
     )
@@ -193,7 +196,7 @@ def _retrained(master: Master, data: Spectra, split: str | None, group: str | No
         group is None and new.spectra.ids == old.spectra.ids
     ):  # the same rows keep their folds, and so their groups
         new = _refitted(new, None, old.details["folds"])
-    return Refittable(new)
+    return Refittable(new, master.luck)
 
 
 def _narrowed(master: Master, axis: np.ndarray, field: Spectra) -> Master:
@@ -222,7 +225,7 @@ def _narrowed(master: Master, axis: np.ndarray, field: Spectra) -> Master:
             f"{problem}, and its recipe does not work on the range that both cover: {error}"
         ) from None
     log.warning("%s, so it is fitted again on the range that both cover.", problem)
-    return Refittable(narrower)
+    return Refittable(narrower, master.luck)
 
 
 def _refitted(calibration: Calibration, cut: Range | None, folds: np.ndarray) -> Calibration:

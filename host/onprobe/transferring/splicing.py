@@ -93,10 +93,12 @@ def weighted_sum(values: list[Signal], weights: list[float]) -> Signal:
     first = values[0]
     total = linear([(x.node, [[weight]]) for x, weight in zip(values, weights, strict=True)])
     rows, bias, terms = {total: np.ones(1)}, 0.0, []
-    for node in reversed(Graph(first.tracer.spectrum.node.inputs[0], (), {"total": total}).nodes):
+    spectrum = first.tracer.spectrum.node
+    for node in reversed(Graph(spectrum.inputs[0], (), {"total": total}).nodes):
         if node not in rows:
             continue
-        if node.op != "linear":
+        # Excluded channels are pruned from the spectrum. On the bare input, a zero would meet their NaN.
+        if node.op != "linear" or node is spectrum:
             terms.append((node, sparse.csr_array(rows[node][None])))
             continue
         bias += rows[node] @ node.settings["bias"]

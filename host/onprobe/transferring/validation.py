@@ -67,6 +67,7 @@ class Trials:
 
     `lab_error` is the mean square error of each model over all the laboratory's rows. `unseen` (pairs, targets)
     is the part of the master's own mean square error that comparing a pair with its `truth` cannot show.
+    `luck` (settings, targets) is what no training row can show, because a search chose the recipe on them.
     """
 
     settings: list[Setting]
@@ -75,6 +76,7 @@ class Trials:
     lab: np.ndarray
     lab_error: np.ndarray
     unseen: np.ndarray
+    luck: np.ndarray
     similarities: np.ndarray
 
     def risk(self, which: np.ndarray) -> np.ndarray:
@@ -86,7 +88,7 @@ class Trials:
         field = self.field[:, :, which]
         direct = np.mean((field - self.truth[which]) ** 2 + self.unseen[which], axis=2)
         indirect = self.lab_error + np.mean((field - self.lab[:, :, which]) ** 2, axis=2)
-        return np.nan_to_num((direct + indirect) / 2, nan=np.inf, posinf=np.inf) + 1e-300
+        return np.nan_to_num((direct + indirect) / 2 + self.luck[:, None], nan=np.inf, posinf=np.inf) + 1e-300
 
 
 def cross_validate(master: Master, pairs: Pairs, settings: list[Setting]) -> Trials:
@@ -133,4 +135,7 @@ def cross_validate(master: Master, pairs: Pairs, settings: list[Setting]) -> Tri
         known = pairs.measured & pairs.twins.any(axis=1, keepdims=True)
         flattered = np.sum(known * (master.predict(pairs.lab) - pairs.truth) ** 2, axis=0)
         unseen += known * np.maximum(0, own_error - flattered / np.maximum(1, known.sum(axis=0)))
-    return Trials(settings, pairs.truth, field, lab, lab_error, unseen, similarities.mean(axis=1))
+    luck = np.zeros((len(settings), len(own_error)))
+    if master.luck is not None:
+        luck[[not setting.without for setting in settings]] = master.luck
+    return Trials(settings, pairs.truth, field, lab, lab_error, unseen, luck, similarities.mean(axis=1))

@@ -26,6 +26,8 @@ def held_back(spectra):
 @pytest.mark.parametrize(
     ("lab", "field", "target", "recipe", "most"),
     [
+        ("soil_dry", "soil_wet", "total_carbon", None, 0.33),
+        ("corn_m5", "corn_mp5", "protein", None, 0.14),
         ("soil_dry", "soil_wet", "total_carbon", {}, 0.33),
         ("soil_dry", "soil_wet", "total_carbon", {"steps": [RANGE], "model": {"components": 14}}, 0.33),
         ("corn_m5", "corn_mp5", "protein", {"steps": [DERIVATIVE]}, 0.14),

@@ -300,3 +300,30 @@ def test_swapped_files_are_noticed(sim, master, caplog):
     assert "--lab and --field" not in caplog.text
     onprobe.transfer(master, *sim.pairs()[::-1], "offset")
     assert "--lab and --field swapped" in caplog.text
+
+
+@pytest.mark.parametrize("value_only", [False, True])
+def test_excluded_channels_may_stay_missing_in_a_blend(sim, value_only):
+    def gapped(spectra):
+        return replace(spectra, values=np.where(spectra.axis == 1200, np.nan, spectra.values))
+
+    master = sim.master({"op": "range", "start": 1000, "stop": 1596, "exclude": [[1200, 1200]]})
+    blend = onprobe.transfer(master, *map(gapped, sim.pairs()))
+    assert blend.recipe["steps"][0]["method"] == "blend"
+    assert sim.rmse(onprobe.compile(blend, value_only=value_only), gapped(sim.field)) < GOOD
+
+
+def test_a_searched_master_may_lose_its_derivative_and_owns_up_to_its_luck(sim, master):
+    def searched(share):
+        winner = {"rmse": [share * master.targets[0].fitted_rmse]}
+        return replace(master, details={**master.details, "search": {"candidates": [winner], "chosen": 0}})
+
+    def left_out(calibration, **options):
+        result = onprobe.transfer(calibration, *sim.pairs(), window=5, rank=2, **options)
+        return {row.get("without") for row in result.details["transfer"]["comparison"]}
+
+    assert left_out(master) == left_out(searched(1), keep_steps=True) == {None}
+    assert left_out(searched(1)) == left_out(searched(1), data=sim.lab, split="set") == {None, "savgol"}
+    fair, lucky = (onprobe.transfer(searched(share), *sim.pairs(), "offset").targets[0] for share in (1, 0.6))
+    assert lucky.rmse**2 - fair.rmse**2 == pytest.approx(0.64 * master.targets[0].rmse ** 2)
+    assert lucky.half_width > fair.half_width
