@@ -42,7 +42,8 @@ def _m2cgen(centre, coefficients, intercept):
 
 def _prepare(board, stored):
     put_module(board, Path(__file__).with_name("device.py"))
-    board.install(stored)
+    for name, data in stored.items():
+        board.put(name, data)
     board.run("import device, gc")
 
 

@@ -18,9 +18,7 @@ def zeros(count):
 
 
 def floats(file, count):
-    numbers = zeros(count)
-    file.readinto(numbers)
-    return numbers
+    return array("f", file.read(4 * count))
 
 
 def stages(layout, with_ulab):
