@@ -5,14 +5,13 @@ from bisect import bisect_left
 from contextlib import ExitStack
 from pathlib import Path
 
-import numpy as np
 from sklearn.linear_model import LinearRegression
 
 import onprobe_hil
 from onprobe_hil.readings import put_module
 from probe.results import Result
 
-ROUNDS, ROUND_US = 9, 60_000  # the WebAssembly port's clock ticks in milliseconds
+ROUNDS, ROUND_US = 15, 40_000  # the WebAssembly port's clock ticks in milliseconds
 HEAP_KB, TIMEOUT_S = 512, 300
 HEAPS_KB = range(16, 1024, 4)
 
@@ -82,10 +81,17 @@ def measure(case, stored, runtime=None, port=None):
         def once(board, call, repeats):
             return float(board.run(f"print(device.microseconds({call}, {repeats}))", TIMEOUT_S))
 
-        repeats = {key: max(1, int(ROUND_US / max(once(*call, 4), 20))) for key, call in calls.items()}
+        def enough(board, call):
+            repeats = 1
+            for _ in range(3):  # the first calls are slow, until Node has optimised the interpreter
+                while once(board, call, repeats) * repeats < ROUND_US:
+                    repeats *= 2
+            return repeats
+
+        repeats = {key: enough(*call) for key, call in calls.items()}
         rounds = [{key: once(*call, repeats[key]) for key, call in calls.items()} for _ in range(ROUNDS)]
         for name, field in calls:
-            setattr(results[name], field, np.median([times[name, field] for times in rounds]))
+            setattr(results[name], field, min(times[name, field] for times in rounds))
         description = first.description
     for result in results.values() if runtime else ():
         memory = _least_heap if runtime == "micropython" else _allocated

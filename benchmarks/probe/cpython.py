@@ -17,7 +17,7 @@ from probe import pi
 from probe.onnx_chain import onnx_chain
 from probe.results import Result
 
-ROUNDS, ROUND_S, BATCH = 7, 0.03, 10_000
+ROUNDS, ROUND_S, BATCH = 21, 0.02, 10_000
 
 
 def _write(case, stored, folder):

@@ -96,8 +96,6 @@ class BatchEngine(NumpyEngine):
     def reduction(self, name: str) -> Callable[[Any], Any]:
         if name == "sumsq":
             return lambda x: np.einsum("ij,ij->j", x, x)
-        if name == "sum":  # adding row after row would lose more digits than BLAS does
-            return lambda x: np.ones(len(x), np.float32).dot(x)
         return super().reduction(name)
 
     def take(self, operation: Operation) -> "Step":

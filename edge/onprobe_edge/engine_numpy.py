@@ -8,6 +8,7 @@ import numpy as np
 from onprobe_edge.engine_arrays import ArrayEngine
 from onprobe_edge.image import Operation
 from onprobe_shared import layout
+from onprobe_shared.opcodes import REDUCTIONS
 
 if TYPE_CHECKING:
     from numpy import ndarray
@@ -62,6 +63,18 @@ class NumpyEngine(ArrayEngine):
 
     def joined(self, parts: list[Any]) -> "ndarray":
         return np.hstack(parts)
+
+    def reduce(self, operation: Operation) -> "Step":
+        """A sum is a dot product with ones, which BLAS starts sooner and adds up more exactly."""
+        values, (_, mode, dst, a, _, _, _, gain, offset) = self.values, operation
+        if REDUCTIONS[mode] != "sum":
+            return super().reduce(operation)
+        total = np.full(self.image.length(a), gain, np.float32).dot
+
+        def step() -> None:
+            values[dst] = total(values[a]) + offset
+
+        return step
 
     def matrix(self, operation: Operation) -> "Step":
         rows = self.image.length(operation.dst)

@@ -134,8 +134,8 @@ def _hold_to(allowed: Budget, used: np.ndarray, where: str) -> None:
         worst = allowed.names[used.argmax()]
         raise CheckFailed(
             f"over the error budget: with {where}, {worst} moves by {used.max():.3g} times what is allowed. "
-            "A probe holds about 7 digits of each channel, and this calibration needs more. Use fewer factors, "
-            "take the constant level off the spectra before they reach the table, or "
+            "A probe holds about 7 digits of each channel and result, and this calibration needs more. "
+            "Use fewer factors, take a large constant level off the spectra or the target, or "
             + ("compile --value-only" if worst in ("T²", "Q") else "raise --budget")
         )
 

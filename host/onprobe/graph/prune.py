@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
+from scipy import sparse
 
 from onprobe.graph.nodes import ELEMENTWISE, Graph, Node, linear, selection
 from onprobe_shared.flags import SCALE
@@ -47,6 +48,7 @@ def prune(graph: Graph) -> Graph:
             continue
         if node.op == "linear":
             terms = [(new[x], matrix[mask][:, needed[x]]) for x, matrix in node.terms if x in new]
+            terms = [_without_gaps(*term) if term[0] is graph.input else term for term in terms]
             nothing = (graph.input, np.zeros((mask.sum(), graph.input.size)))
             new[node] = linear(terms or [nothing], node.settings["bias"][mask])
         else:
@@ -55,6 +57,14 @@ def prune(graph: Graph) -> Graph:
 
     guards = [_guard(guard, new[guard.inputs[0]]) for guard in graph.guards if guard.inputs[0] in new]
     return Graph(graph.input, tuple(guards), {name: new[node] for name, node in graph.outputs.items()})
+
+
+def _without_gaps(source: Node, matrix: sparse.csr_array) -> tuple[Node, sparse.csr_array]:
+    """An unused channel of the input may hold NaN, which even a weight of zero would spread on the edge."""
+    used = np.unique(matrix.indices)
+    if np.diff(matrix.indptr).max() <= 1 or used[-1] - used[0] < len(used):
+        return source, matrix
+    return selection(source, used), matrix[:, used]
 
 
 def _guard(guard: Node, watched: Node) -> Node:

@@ -1,5 +1,7 @@
 """Random graphs: pruning and folding keep their meaning, and every engine computes it."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -71,6 +73,19 @@ def test_folding_changes_nothing(seed, moves):
         outputs, _ = graph.run(SPECTRA.values)
         for name, value in zip(calibration.result_names, values, strict=True):
             np.testing.assert_allclose(outputs[name][:, :1], value.values, rtol=1e-9, atol=1e-9)
+
+
+@on_each_engine
+def test_a_missing_channel_between_used_ones_meets_no_weight(engine):
+    holed = replace(SPECTRA, values=np.where(np.arange(60) == 30, np.nan, SPECTRA.values))
+    x = Tracer(holed).spectrum
+    value = x.dot(np.where(np.arange(60) == 30, 0, np.linspace(1, 2, 60)))
+    graph = x.tracer.graph({"result 0": value + np.array([0, -1, 1])})  # no guard keeps the channels apart
+    targets, recipe = [Target("y", "", False, 1, 1, 9, 1, -1e6, 1e6)], {"steps": [], "model": {"kind": "gap"}}
+    calibration = Calibration(graph, holed, [], targets, {}, recipe)
+    assert np.isfinite(
+        assert_agrees(calibration, onprobe.compile(calibration), holed.values, engine)["y"]
+    ).all()
 
 
 @pytest.fixture(scope="module", params=range(len(MOVES)))
