@@ -53,7 +53,7 @@ class NumpyEngine(ArrayEngine):
     def reduction(self, name: str) -> Callable[[Any], Any]:
         if name == "sumsq":
             return lambda x: x.dot(x)
-        return {"sum": np.add, "min": np.minimum, "max": np.maximum}[name].reduce
+        return {"min": np.minimum, "max": np.maximum}[name].reduce
 
     def zeros(self, length: int) -> "ndarray":
         return np.zeros(length, np.float32)
