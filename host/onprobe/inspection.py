@@ -55,9 +55,7 @@ def _table(table: CompiledTable) -> list[str]:
     lines = [
         f"Table {edge.id}, format {layout.VERSION}, from calibration {about.get('calibration')}",
         *_origin(about.get("serial", ""), about.get("parent", "")),
-        _input(
-            np.array(list(edge.axis())), about.get("axis_unit", ""), about.get("quantity", ""), edge.extras
-        ),
+        _input(table.axis, about.get("axis_unit", ""), about.get("quantity", ""), edge.extras),
         f"Method: {about.get('method')}",
     ]
     for name, unit, rmse in zip(edge.targets, edge.units, about.get("rmse", []), strict=False):

@@ -6,6 +6,7 @@ from typing import Any, TextIO
 
 import numpy as np
 
+import onprobe_hil
 from onprobe.calibration import Calibration
 from onprobe.errors import InputError, unknown
 from onprobe.graph.signal import input_matrix
@@ -18,8 +19,6 @@ from onprobe_edge import Reading
 from onprobe_edge.batch import Batch
 from onprobe_shared import flags as flag
 from onprobe_shared.layout import AXIS_TOLERANCE
-
-RUNTIMES = ("numpy", "micropython", "ulab")
 
 
 @dataclass(frozen=True, eq=False)
@@ -104,31 +103,26 @@ def predict(
     instead; a calibration is then compiled first. If the recipe averages scans, each sample gives one reading;
     but each row of a bare array gives its own.
     """
-    if runtime not in (None, *RUNTIMES):
-        raise unknown("runtime", str(runtime), RUNTIMES)
+    if runtime not in (None, *onprobe_hil.RUNTIMES):
+        raise unknown("runtime", str(runtime), onprobe_hil.RUNTIMES)
     model = load(model)
-    if isinstance(model, Calibration):
-        axis, quantity, axis_unit = model.axis, model.spectra.quantity, model.spectra.axis_unit
-    else:
-        axis = np.array(list(model.edge.axis()))
-        quantity, axis_unit = (model.edge.description.get(key, "") for key in ("quantity", "axis_unit"))
     bare = isinstance(spectra, np.ndarray | list)
-    spectra = Spectra(spectra, axis) if isinstance(spectra, np.ndarray | list) else as_spectra(spectra)
-    spectra = conformed(spectra, axis, quantity, axis_unit)
+    spectra = Spectra(spectra, model.axis) if isinstance(spectra, np.ndarray | list) else as_spectra(spectra)
+    spectra = conformed_to(model, spectra)
 
     if isinstance(model, Calibration) and runtime is not None:
         from onprobe.compiler.build import compile
 
         model = compile(model)
-    if isinstance(model, Calibration):
-        inputs, average = input_matrix(spectra, model.extras), model.average
-    else:
-        inputs, average = input_matrix(spectra, model.edge.extras), model.edge.description.get("average")
+    inputs = input_matrix(spectra, model.extras)
+    average = model.average if isinstance(model, Calibration) else model.edge.description.get("average")
     replicates = None if bare else replicates_to_predict(spectra, average)
-    each = _run(model, spectra.ids, inputs, runtime)
+    each = run_model(model, spectra.ids, inputs, runtime)
     if replicates is None:
         return each
-    means = _run(model, replicates.ids, replicates.means(inputs, np.isnan(each.results[:, 0, 0])), runtime)
+    means = run_model(
+        model, replicates.ids, replicates.means(inputs, np.isnan(each.results[:, 0, 0])), runtime
+    )
     for at, rows in enumerate(replicates.rows):
         hidden = "scale" not in means.flags[at] and any("scale" in each.flags[row] for row in rows)
         if hidden and np.isfinite(means.results[at, 0, 0]):
@@ -136,9 +130,10 @@ def predict(
     return means
 
 
-def _run(
+def run_model(
     model: Calibration | CompiledTable, ids: Sequence[str], inputs: np.ndarray, runtime: str | None
 ) -> Predictions:
+    """A calibration runs in float64, and a table on `runtime`."""
     if isinstance(model, Calibration):
         return Predictions.from_batch(
             ids, [target.name for target in model.targets], model.evaluate(inputs), model.library
@@ -154,11 +149,20 @@ def run_table(table: CompiledTable, ids: Sequence[str], inputs: np.ndarray, runt
         return Predictions.from_batch(
             ids, edge.targets, edge.predict_batch(inputs[:, : edge.channels], extras), edge.library
         )
-    import onprobe_hil
-
     return Predictions.from_readings(
         ids, edge.targets, onprobe_hil.predict(table.data, inputs, runtime), edge.library
     )
+
+
+def conformed_to(model: Calibration | CompiledTable, spectra: Spectra) -> Spectra:
+    about = vars(model.spectra) if isinstance(model, Calibration) else model.edge.description
+    return conformed(spectra, model.axis, about.get("quantity", ""), about.get("axis_unit", ""))
+
+
+def axis_slack(axis: np.ndarray) -> np.ndarray:
+    """How far each channel may lie from its place and still be that channel."""
+    spacing = np.abs(np.gradient(axis)) if len(axis) > 1 else 0.0
+    return AXIS_TOLERANCE * spacing + 1e-6 * np.abs(axis)
 
 
 def conformed(spectra: Spectra, axis: np.ndarray, quantity: str = "", axis_unit: str = "") -> Spectra:
@@ -169,8 +173,7 @@ def conformed(spectra: Spectra, axis: np.ndarray, quantity: str = "", axis_unit:
     found = spectra.axis
     detail = ""
     if len(found) == len(axis):
-        spacing = np.abs(np.gradient(axis)) if len(axis) > 1 else 0.0
-        allowed = AXIS_TOLERANCE * spacing + 1e-6 * np.abs(axis)
+        allowed = axis_slack(axis)
         if not (off := ~(np.abs(found - axis) <= allowed)).any():
             return spectra
         if (np.abs(found[::-1] - axis) <= allowed).all():

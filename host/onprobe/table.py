@@ -2,6 +2,8 @@
 
 import os
 
+import numpy as np
+
 import onprobe_edge
 from onprobe.output import write_file
 
@@ -12,6 +14,14 @@ class CompiledTable:
     def __init__(self, data: bytes) -> None:
         self.data = data
         self.edge = onprobe_edge.load(data)
+
+    @property
+    def axis(self) -> np.ndarray:
+        return np.array(list(self.edge.axis()))
+
+    @property
+    def extras(self) -> list[str]:
+        return self.edge.extras
 
     def __len__(self) -> int:
         return len(self.data)

@@ -209,6 +209,7 @@ def test_spectra_of_the_wrong_quantity_are_flagged_on_both_sides():
 
 def test_extras_follow_the_channels_of_a_line():
     edge = SimpleNamespace(channels=2, extras=["dark"], axis=lambda: [400, 402])
-    frames = read_frames(SimpleNamespace(edge=edge), b"1,2,3\n1,2\n", "lines")
+    table = SimpleNamespace(edge=edge, axis=np.array(edge.axis()), extras=edge.extras)
+    frames = read_frames(table, b"1,2,3\n1,2\n", "lines")
     assert frames.inputs[0].tolist() == [1, 2, 3]
     assert frames.flags.astype(bool).tolist() == [False, True]

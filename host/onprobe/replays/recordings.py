@@ -18,7 +18,7 @@ from onprobe.files import read_spectra
 from onprobe.files.options import MAX_FILE_BYTES
 from onprobe.files.text import read_bytes
 from onprobe.graph.signal import input_matrix
-from onprobe.predictions import Predictions, conformed, run_table
+from onprobe.predictions import Predictions, axis_slack, conformed_to, run_model
 from onprobe.probes.drivers import load_driver
 from onprobe.replays.timed_recording import unwrap
 from onprobe.sources import PathLike, load
@@ -35,7 +35,6 @@ from onprobe_edge.instruments import (
 from onprobe_edge.instruments._numbers import LONGEST_FIELD
 from onprobe_hil.replaying import driver_file
 from onprobe_shared import flags as flag
-from onprobe_shared.layout import AXIS_TOLERANCE
 
 log = logging.getLogger("onprobe")
 
@@ -63,12 +62,7 @@ class Frames:
 
     def predictions(self, model: Model, runtime: str = "numpy") -> Predictions:
         """A calibration runs in float64, and a table on `runtime`."""
-        if isinstance(model, Calibration):
-            found = Predictions.from_batch(
-                self.ids, [t.name for t in model.targets], model.evaluate(self.inputs), model.library
-            )
-        else:
-            found = run_table(model, self.ids, self.inputs, runtime)
+        found = run_model(model, self.ids, self.inputs, runtime)
         damaged = zip(self.flags.tolist(), found.flags, strict=True)
         return replace(found, flags=[flag.names(bits) if bits else names for bits, names in damaged])
 
@@ -121,7 +115,7 @@ def read_frames(
     frames = _parse_lines(model, data) if plain else _decode(model, data, instrument, settings or {})
     if plain and not isinstance(source, bytes) and frames.ids:
         first, second, *_ = [*frames.data.lstrip()[: 1 << 22].splitlines(), b""]
-        if _is_header(first, second, _axis(model)):
+        if _is_header(first, second, model.axis):
             return _as_lines(model, read(source))
         if frames.flags.all() and re.search(rb"[^\s\d,.eE+-]", first):
             try:
@@ -140,20 +134,11 @@ def read_frames(
     return frames
 
 
-def _axis(model: Model) -> np.ndarray:
-    return model.axis if isinstance(model, Calibration) else np.array(list(model.edge.axis()))
-
-
-def _extras(model: Model) -> list[str]:
-    return model.extras if isinstance(model, Calibration) else model.edge.extras
-
-
 def _as_lines(model: Model, spectra: Spectra) -> Frames:
     if not len(spectra):
         raise InputError(f"{spectra.source} holds no spectrum")
-    about = vars(model.spectra) if isinstance(model, Calibration) else model.edge.description
-    spectra = conformed(spectra, _axis(model), about.get("quantity", ""), about.get("axis_unit", ""))
-    inputs = input_matrix(spectra, _extras(model))
+    spectra = conformed_to(model, spectra)
+    inputs = input_matrix(spectra, model.extras)
     pattern = ",".join(["%.9g"] * inputs.shape[1]) + "\n"
     data = b"".join((pattern % tuple(row.tolist())).encode() for row in inputs)
     return Frames(data, spectra.ids, inputs, np.zeros(len(inputs), int))
@@ -164,7 +149,7 @@ def _is_header(first: bytes, second: bytes, axis: np.ndarray) -> bool:
     numbers = np.array(_NUMBER.findall(first), dtype=float)
     if len(axis) > 1 and len(numbers) >= len(axis):
         known = np.sort(numbers)
-        allowed = AXIS_TOLERANCE * np.abs(np.gradient(axis)) + 1e-6 * np.abs(axis)
+        allowed = axis_slack(axis)
         if (known.searchsorted(axis + allowed, "right") > known.searchsorted(axis - allowed)).all():
             return True
     with np.errstate(invalid="ignore"):
@@ -175,7 +160,7 @@ def _is_header(first: bytes, second: bytes, axis: np.ndarray) -> bool:
 
 def _parse_lines(model: Model, data: bytes) -> Frames:
     """Written apart from the edge's driver, so that a replay tests that driver too."""
-    width, data = len(_axis(model)) + len(_extras(model)), _as_sent(data)
+    width, data = len(model.axis) + len(model.extras), _as_sent(data)
     lines = [line for line in data.splitlines(keepends=True) if line.strip()]
     _check_size(len(lines), width)
     inputs, flags = np.full((len(lines), width), np.nan), np.full(len(lines), flag.BAD_FRAME)

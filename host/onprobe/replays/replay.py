@@ -169,7 +169,7 @@ def _arrivals(timed: TimedRecording | None, factor: float) -> list[tuple[int, fl
 
 def _reference(calibration: Calibration, table: CompiledTable) -> str:
     edge, axis = table.edge, calibration.axis
-    on_table = Spectra(np.arange(edge.channels), list(edge.axis()), source="the table")
+    on_table = Spectra(np.arange(edge.channels), table.axis, source="the table")
     turned = conformed(on_table, axis) is not on_table
     if turned or [t.name for t in calibration.targets] != edge.targets or calibration.extras != edge.extras:
         raise InputError(
