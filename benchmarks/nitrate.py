@@ -11,7 +11,7 @@ import numpy as np
 
 import onprobe
 import onprobe_hil
-from onprobe.scores import format_columns
+from onprobe.calibration.scores import format_columns
 from onprobe.simulation.uv import paper_design, water
 
 SEEDS = range(20)

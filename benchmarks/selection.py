@@ -15,7 +15,7 @@ from multiprocessing import get_context
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from onprobe.selection import select
+from onprobe.data.selection import select
 
 CHANNELS, COMPONENTS, CHOSEN = 700, 20, 500
 LARGE = 50_000

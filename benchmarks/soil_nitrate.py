@@ -7,15 +7,16 @@ from threadpoolctl import threadpool_limits
 from tqdm import tqdm
 
 import onprobe
+from onprobe.calibration.scores import format_columns
 from onprobe.demos import soil_nitrate as demo
-from onprobe.scores import format_columns
 from onprobe.simulation.soil import SOILS
+from onprobe_hil import RUNTIMES
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seeds", type=int, default=10)
-    parser.add_argument("--runtime", default="micropython", choices=("numpy", "micropython", "ulab"))
+    parser.add_argument("--runtime", default="micropython", choices=RUNTIMES)
     arguments = parser.parse_args()
 
     errors: dict[str, list[np.ndarray]] = {}

@@ -10,7 +10,7 @@ from chemotools.adaptation import PiecewiseDirectStandardization
 from threadpoolctl import threadpool_limits
 
 import onprobe
-from onprobe.transferring.corrections import pds
+from onprobe.fitting.transferring.corrections import pds
 
 AXIS = np.arange(500.0, 2451)
 TRAINING, TEST, PAIRS, WINDOW = 82, 42, 20, 31

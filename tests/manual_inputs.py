@@ -11,7 +11,7 @@ import numpy as np
 import onprobe
 import onprobe_edge
 import sensors
-from onprobe.replays import timed_recording
+from onprobe.probes.replays import timed_recording
 from onprobe_hil.instruments import Sts, suna_ascii
 from onprobe_hil.stand_in import Pty
 from pty_board import pty_board

@@ -2,8 +2,8 @@
 
 from html.parser import HTMLParser
 
-from onprobe.reporting.build import page_of
-from onprobe.reporting.drawing import styled
+from onprobe.pages.drawing import styled
+from onprobe.reporting.contents import page_of
 
 FORBIDDEN = {"script", "link", "iframe", "object", "embed", "foreignobject", "img", "a", "b"}
 LONGEST_CAPTION = 66  # one line under a plot

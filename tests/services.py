@@ -14,7 +14,8 @@ from types import SimpleNamespace
 
 import onprobe
 import onprobe_hil
-from onprobe_edge.service import Service, pi
+from onprobe_edge.pi import service as pi
+from onprobe_edge.service import Service
 from onprobe_hil.modules import compiled, inlined
 from replays import as_lines, calibration, simulated, table
 from runtimes import need

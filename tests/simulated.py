@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from onprobe import Spectra
-from onprobe.files import write_spectra
+from onprobe.data.files import write_spectra
 
 SAVGOL = {"op": "savgol", "window": 11, "order": 2, "deriv": 1}
 SNV = {"op": "snv"}

@@ -17,8 +17,8 @@ import onprobe_hil
 from manual import PAGES, blocks
 from onprobe.cli import main
 from onprobe.models import MODELS
-from onprobe.settings import fields_of
 from onprobe.steps import STEPS
+from onprobe.steps.settings import fields_of
 from onprobe_shared import flags, opcodes
 from replays import simulated, table
 

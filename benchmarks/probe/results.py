@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from onprobe.scores import format_columns
+from onprobe.calibration.scores import format_columns
 
 
 @dataclass

@@ -1,6 +1,6 @@
 """The size of the runtime as .mpy, for each kind of board."""
 
-from onprobe.scores import format_columns
+from onprobe.calibration.scores import format_columns
 from onprobe_hil.modules import runtime_files
 from onprobe_hil.readings import board_with
 

@@ -3,7 +3,7 @@
 reading = onprobe_edge.load("soil.opt").predict(spectrum)
 """
 
-from onprobe_edge.image import TableError
-from onprobe_edge.table import AxisError, Reading, Table, load
+from onprobe_edge.image import AxisError, TableError
+from onprobe_edge.table import Reading, Table, load
 
 __all__ = ["AxisError", "Reading", "Table", "TableError", "load"]

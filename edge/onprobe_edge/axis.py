@@ -1,6 +1,6 @@
 """Compare an axis with a table's."""
 
-from onprobe_edge.table import AxisError
+from onprobe_edge.image import AxisError
 from onprobe_shared.layout import AXIS_TOLERANCE
 
 TYPE_CHECKING = False

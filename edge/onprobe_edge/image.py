@@ -20,6 +20,10 @@ class TableError(ValueError):
     """The table is damaged, truncated, too new, or gives a wrong answer on this machine."""
 
 
+class AxisError(ValueError):
+    """The spectrum is not on the table's axis, or lacks a measurement that must stand beside it."""
+
+
 def require(condition: object, what: str) -> None:
     if not condition:
         raise TableError("the table is malformed: " + what)

@@ -5,7 +5,7 @@ from array import array
 from collections import namedtuple
 
 from onprobe_edge.engine import LARGEST, Engine, tidy, unload
-from onprobe_edge.image import Image, TableError, read_file
+from onprobe_edge.image import AxisError, Image, TableError, read_file
 from onprobe_shared import flags as flag
 from onprobe_shared.layout import NO_SLOT
 
@@ -14,17 +14,13 @@ if TYPE_CHECKING:
     from collections.abc import Iterator
     from typing import Any
 
-    from onprobe_edge.batch import Batch
+    from onprobe_edge.engine.batch import Batch
 
 # `value`, `low` and `high` are those of the first target, and `results` holds the three for each target.
 # `flags` is a tuple of names, empty for a good reading. What a reading does not have is None.
 Reading = namedtuple("Reading", ("value", "low", "high", "t2", "q", "flags", "results"))
 
 ENGINES = ("numpy", "ulab", "viper", "plain")
-
-
-class AxisError(ValueError):
-    """The spectrum is not on the table's axis, or lacks a measurement that must stand beside it."""
 
 
 def load(source: "Any", engine: "str | None" = None) -> "Table":
@@ -50,10 +46,7 @@ def _validate(image: Image) -> None:
 def _engine_class(name: str) -> "type[Engine]":
     if name not in ENGINES:
         raise ValueError("there is no engine %r; choose from %s" % (name, ", ".join(ENGINES)))
-    class_name = name[0].upper() + name[1:] + "Engine"
-    found: "type[Engine]" = getattr(
-        __import__("onprobe_edge.engine_" + name, None, None, [class_name]), class_name
-    )
+    found: "type[Engine]" = __import__("onprobe_edge.engine." + name, None, None, ["ENGINE"]).ENGINE
     return found
 
 
@@ -118,7 +111,7 @@ class Table:
 
     def predict_batch(self, spectra: "Any", extras: "dict[str, Any] | None" = None) -> "Batch":
         """Many spectra at once, one a row, with one extra measurement for each. Needs NumPy."""
-        from onprobe_edge.batch import BatchEngine
+        from onprobe_edge.engine.batch import BatchEngine
 
         self._batch = self._batch or BatchEngine(self._image)
         batch: "Batch" = self._batch.predict(
@@ -126,12 +119,14 @@ class Table:
         )
         return batch
 
-    def soil(self, reading: Reading) -> "tuple[str, float, float] | None":
-        """The name, correlation and margin of the best match in the library; None without one or a value."""
+    def label(self, reading: Reading) -> "tuple[str, float, float] | None":
+        """The name, score and margin of the result that is a label; None without one or a value."""
         if not self.library or reading.value is None:
             return None
         at, results = self.library["target"], reading.results
         return self.library["names"][round(results[at][0])], results[at + 1][0], results[at + 2][0]
+
+    soil = label
 
     def unusable(self, bits: int) -> Reading:
         """A reading with these flag bits and no value."""

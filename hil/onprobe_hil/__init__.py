@@ -9,11 +9,12 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from onprobe_hil.errors import BoardError, BoardTimeout, Unavailable
+from onprobe_hil.runtimes import RUNTIMES
 
 if TYPE_CHECKING:
     from onprobe_hil.board import Board
     from onprobe_hil.faults import Faults
-    from onprobe_hil.opening import RUNTIMES, available, open_board
+    from onprobe_hil.opening import available, open_board
     from onprobe_hil.readings import predict
 
 __all__ = [
@@ -31,7 +32,6 @@ __all__ = [
 _LAZY = {
     "Board": "board",
     "Faults": "faults",
-    "RUNTIMES": "opening",
     "available": "opening",
     "open_board": "opening",
     "predict": "readings",

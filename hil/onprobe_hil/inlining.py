@@ -50,11 +50,8 @@ class Inliner:
                 edits.append((node, f"({theirs[node.attr]!r})"))
             elif isinstance(node, ast.ImportFrom):
                 imports.append(node)
-            elif (
-                node in tree.body
-                and module not in PUBLIC
-                and _assigned(node)
-                and _assigned(node) <= own.keys()
+            elif _is_abstract(node, module) or (
+                node in tree.body and module not in PUBLIC and set() < _assigned(node) <= own.keys()
             ):
                 edits.append((node, "pass"))
             else:
@@ -114,6 +111,13 @@ def _aliases(tree: ast.Module) -> Iterator[tuple[str, ast.alias]]:
     for node in ast.walk(tree):
         if isinstance(node, ast.ImportFrom) and node.module:
             yield from ((node.module, alias) for alias in node.names)
+
+
+def _is_abstract(node: ast.AST, module: str) -> bool:
+    """A method that every engine replaces with its own."""
+    if not isinstance(node, ast.FunctionDef) or not module.startswith("onprobe_edge.engine"):
+        return False
+    return ast.unparse(node.body[-1]) == "raise NotImplementedError"
 
 
 def _assigned(node: ast.AST) -> set[str]:

@@ -22,7 +22,7 @@ PACKAGES = (onprobe_edge, onprobe_shared)
 CPYTHON_ONLY = frozenset({"numpy", "serial", "seabreeze", "typing", "dataclasses", "pathlib", "subprocess"})
 NATIVE = "<native emitter>"
 # Needs that a module's own imports do not show.
-UNSTATED = {"onprobe_edge.engine_arrays": {"ulab"}}
+UNSTATED = {"onprobe_edge.engine.arrays": {"ulab"}}
 
 
 def runtime_files(architecture: str | None, ulab: bool) -> dict[str, bytes]:

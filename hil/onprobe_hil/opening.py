@@ -8,10 +8,10 @@ from onprobe_edge.image import Image
 from onprobe_hil import modules, ulab_package
 from onprobe_hil.board import Board
 from onprobe_hil.errors import Unavailable
+from onprobe_hil.runtimes import RUNTIMES
 from onprobe_hil.virtual import NumpyBoard, UlabBoard, UnixBoard, unix_command
 from onprobe_shared import layout
 
-RUNTIMES = ("numpy", "micropython", "ulab")
 HEAP_KB = 128
 HEAP_KB_RANGE = (16, 1 << 20)
 

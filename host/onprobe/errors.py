@@ -1,6 +1,6 @@
 """The two ways in which a request fails. The command line turns each into a message and an exit status."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from difflib import get_close_matches
 
 
@@ -20,3 +20,7 @@ def unknown(kind: str, name: str, known: Iterable[str]) -> InputError:
         return InputError(f"there is no {kind} {name!r}; did you mean {by_lower[close[0]]!r}?")
     listed = ", ".join(names[:30]) + (", ..." if len(names) > 30 else "")
     return InputError(f"there is no {kind} {name!r}" + (f"; choose from {listed}" if names else ""))
+
+
+def some(names: Sequence[str], most: int = 5) -> str:
+    return ", ".join(names[:most]) + f" and {len(names) - most:,} more" * (len(names) > most)

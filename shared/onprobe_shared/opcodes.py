@@ -17,3 +17,4 @@ NAMES = CORE + OPTIONAL
 
 FUNCTIONS = ("log", "exp", "sqrt", "abs", "tanh")
 REDUCTIONS = ("sum", "sumsq", "min", "max")
+LINEAR, RELU, CURVE = range(3)  # the modes of a layer

@@ -13,8 +13,8 @@ import pytest
 
 import onprobe
 from engines import on_each_engine, readings
-from onprobe.replays import timed_recording
-from onprobe.replays.recordings import predict_recording
+from onprobe.probes.replays import timed_recording
+from onprobe.probes.replays.recordings import predict_recording
 from onprobe_edge.image import Image
 from onprobe_edge.service import read_config
 from onprobe_edge.service.slots import Slots

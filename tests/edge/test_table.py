@@ -191,10 +191,10 @@ def test_without_ulab_or_a_native_emitter_the_plain_engine_runs(data):
     edge = onprobe_edge.__path__[0]
     with onprobe_hil.open_board("ulab") as board:
         board.put("t.opt", data)
-        for name in ("kernels", "engine_viper"):
+        for name in ("engine/kernels", "engine/viper"):
             with open(f"{edge}/{name}.py", "rb") as file:
                 board.put(f"onprobe_edge/{name}.py", file.read())
-        board.put("onprobe_edge/engine_ulab.py", b"import no_ulab_here")
+        board.put("onprobe_edge/engine/ulab.py", b"import no_ulab_here")
         assert board.run("import onprobe_edge; print(onprobe_edge.load('t.opt').engine)").strip() == "plain"
 
 

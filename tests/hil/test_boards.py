@@ -102,10 +102,10 @@ def test_a_board_gets_only_the_modules_that_it_can_use():
         return {name.removeprefix("onprobe_edge/").removesuffix(".mpy") for name in files}
 
     plain, viper, ulab = names(None, False), names("armv6m", False), names(None, True)
-    assert {"table", "engine_plain", "instruments/lines", "onprobe_shared/flags"} <= plain
-    assert {"kernels", "engine_viper"} <= viper - plain - ulab
-    assert {"engine_ulab", "engine_arrays"} <= ulab - plain - viper
-    assert not {"batch", "engine_numpy"} & (plain | viper | ulab)
+    assert {"table", "engine/plain", "instruments/lines", "onprobe_shared/flags"} <= plain
+    assert {"engine/kernels", "engine/viper"} <= viper - plain - ulab
+    assert {"engine/ulab", "engine/arrays"} <= ulab - plain - viper
+    assert not {"engine/batch", "engine/numpy"} & (plain | viper | ulab)
 
 
 def test_a_damaged_or_unwritable_cache_costs_only_time(tmp_path, monkeypatch):

@@ -58,7 +58,15 @@ def open_instrument(name: "Any", stream: "Any", table: "Table", **settings: "Any
     """The driver `name`, which may also be a Driver class, with these settings."""
     from onprobe_edge.instruments._settings import configured
 
-    instrument = configured(driver_class(name) if isinstance(name, str) else name, stream, table, settings)
+    instrument: Instrument
+    instrument, optical = configured(
+        driver_class(name) if isinstance(name, str) else name, stream, table, settings
+    )
+    if optical or instrument.optics or len(instrument.frame.spectrum) != table.channels:
+        from onprobe_edge.instruments._optics import Optics
+
+        instrument.optics = instrument.optics or Optics(instrument)
+        instrument.optics.configure(**optical)
     if sys.implementation.name != "cpython":  # a small heap has no room for code that has done its work
         del sys.modules[__name__ + "._settings"], globals()["_settings"]
     return instrument

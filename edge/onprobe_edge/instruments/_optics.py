@@ -4,7 +4,6 @@ from array import array
 from io import BytesIO
 from math import log10
 
-from onprobe_edge.instruments import Frame
 from onprobe_edge.instruments._numbers import LONGEST_FIELD, number
 from onprobe_edge.instruments._settings import typed
 from onprobe_shared.flags import DARK, NO_REFERENCE, SATURATED
@@ -13,8 +12,6 @@ from onprobe_shared.layout import AXIS_TOLERANCE
 TYPE_CHECKING = False
 if TYPE_CHECKING:
     from typing import Any
-
-    from onprobe_edge.instruments import Instrument
 
 # What all of the light reads as; None for absorbance.
 RATIOS = {
@@ -35,10 +32,10 @@ class Optics:
     With `asks`, the driver gives counts, and calls `place` with the wavelengths that the unit reports.
     """
 
-    def __init__(self, instrument: "Instrument", asks: bool = False) -> None:
+    def __init__(self, instrument: "Any", asks: bool = False) -> None:
         self.instrument, self.full_scale, self.asks = instrument, instrument.FULL_SCALE, asks
         channels = instrument.table.channels
-        self.frame = Frame(channels)
+        self.frame = type(instrument.frame)(channels)
         self.quantity = instrument.table.description.get("quantity", "")
         self.exposure_ms = self._first_exposure_ms = getattr(instrument, "exposure_ms", None)
         self.polynomial_given = False
@@ -61,7 +58,7 @@ class Optics:
             fixed = (instrument.PIXELS or self.asks) and pixels != len(instrument.frame.spectrum)
             if fixed or not 2 <= pixels <= MOST_PIXELS:
                 raise ValueError("this instrument cannot have %d pixels" % pixels)
-            instrument.frame = Frame(pixels)
+            instrument.frame = type(self.frame)(pixels)
         pixels = len(instrument.frame.spectrum)
         if full_scale is not None:
             self.full_scale = typed("full_scale", full_scale, float)
@@ -153,7 +150,7 @@ class Optics:
             self.instrument.averager.reset()
         return mean
 
-    def apply(self, raw: Frame) -> Frame:
+    def apply(self, raw: "Any") -> "Any":
         """A channel without a value is NaN. If the table uses one, the frame is flagged."""
         frame, marks = self.frame, self._marks
         frame.extras, frame.problem = raw.extras, self._lacking()

@@ -5,15 +5,15 @@ if TYPE_CHECKING:
     from typing import Any
 
     from onprobe_edge import Table
-    from onprobe_edge.instruments import Instrument
 
 COMMON = (("timeout_ms", int), ("from_start", bool), ("baud", int), ("scans", int))
 OPTICAL = ("pixels", "wavelengths", "dark", "reference", "quantity", "full_scale")
 
 
 def configured(
-    driver: "type[Instrument]", stream: "Any", table: "Table", settings: "dict[str, Any]"
-) -> "Instrument":
+    driver: "Any", stream: "Any", table: "Table", settings: "dict[str, Any]"
+) -> "tuple[Any, dict[str, Any]]":
+    """The instrument, and the settings that are left for its optics."""
     kinds, own, optical = dict(COMMON + driver.SETTINGS), {}, {}
     for name, value in settings.items():
         if name not in kinds and name not in OPTICAL:
@@ -31,16 +31,11 @@ def configured(
         stream.baudrate = baud
     elif baud and hasattr(stream, "init"):
         stream.init(baudrate=baud)
-    if optical or instrument.optics or len(instrument.frame.spectrum) != table.channels:
-        from onprobe_edge.instruments._optics import Optics
-
-        instrument.optics = instrument.optics or Optics(instrument)
-        instrument.optics.configure(**optical)
     if scans != 1:
         from onprobe_edge.averaging import Averager
 
         instrument.averager = Averager(table, scans)
-    return instrument
+    return instrument, optical
 
 
 def typed(name: str, value: "Any", kind: "Any") -> "Any":

@@ -5,6 +5,7 @@ from struct import unpack_from
 
 from onprobe_edge.engine import LARGEST
 from onprobe_shared.layout import INT8, INT16, INT32, NO_SLOT, REGISTER
+from onprobe_shared.opcodes import CURVE, RELU
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -14,7 +15,6 @@ if TYPE_CHECKING:
     from onprobe_edge.image import Operation
     from onprobe_edge.validate import Validator
 
-LINEAR, RELU, CURVE = range(3)
 WIDEST = 32767  # of an activation
 MOST_SUM = (1 << 30) - 1  # past this, a 32-bit MicroPython would allocate a long integer
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from onprobe_edge.engine import LARGEST
 from onprobe_edge.image import Operation
-from onprobe_edge.ops.layer import CURVE, RELU
+from onprobe_shared.opcodes import CURVE, RELU
 
 if TYPE_CHECKING:
     from onprobe_edge.engine import Step

@@ -8,7 +8,7 @@ from onprobe_edge.ops.robust import DAMPING, INVERSE, turning_point
 
 if TYPE_CHECKING:
     from onprobe_edge.engine import Step
-    from onprobe_edge.engine_numpy import NumpyEngine
+    from onprobe_edge.engine.numpy import NumpyEngine
     from onprobe_edge.image import Operation
 
 

@@ -1,12 +1,12 @@
 """The vector work of the robust fit, in Python loops."""
 
-from onprobe_edge.engine_buffers import zeros
+from onprobe_edge.engine.buffers import zeros
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
     from typing import Any
 
-    from onprobe_edge.engine_plain import PlainEngine
+    from onprobe_edge.engine.plain import PlainEngine
     from onprobe_edge.image import Operation
 
 

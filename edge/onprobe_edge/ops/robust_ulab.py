@@ -6,7 +6,7 @@ TYPE_CHECKING = False
 if TYPE_CHECKING:
     from typing import Any
 
-    from onprobe_edge.engine_ulab import UlabEngine
+    from onprobe_edge.engine.ulab import UlabEngine
     from onprobe_edge.image import Operation
 
 

@@ -4,8 +4,8 @@
 
 import micropython
 
-from onprobe_edge.engine_buffers import zeros
-from onprobe_edge.engine_viper import ONE
+from onprobe_edge.engine.buffers import zeros
+from onprobe_edge.engine.viper import ONE
 from onprobe_shared.layout import ITEM_SIZE
 from onprobe_shared.opcodes import ADD, MULTIPLY, SUBTRACT
 
@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from typing import Any
 
     from onprobe_edge.engine import Step
-    from onprobe_edge.engine_viper import ViperEngine
+    from onprobe_edge.engine.viper import ViperEngine
     from onprobe_edge.image import Operation
 
 

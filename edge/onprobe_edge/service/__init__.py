@@ -5,6 +5,7 @@
 
 import json
 import time
+from collections import namedtuple
 
 from onprobe_edge.engine import tidy, unload
 from onprobe_edge.instruments import InstrumentTimeout, open_instrument, sleep_ms, ticks_diff, ticks_ms
@@ -16,10 +17,10 @@ if TYPE_CHECKING:
 
     from onprobe_edge import Reading
 
-    # The reading's number, its time, its table's id, its flag bits; then T², Q and each value, low and high.
-    Entry = tuple[int, int, int, int, list[float | None]]
-    # Targets and units; then, with a library, which target is the soil, and the soils' names.
-    Heading = list[Any]
+# `flags` are bits, and `numbers` are T², Q and then each target's value, low and high.
+Entry = namedtuple("Entry", ("number", "time", "table", "flags", "numbers"))
+# `label` is the place of the target whose value counts `names`, or None.
+Heading = namedtuple("Heading", ("targets", "units", "label", "names"))
 
 CONFIG = "probe.json"
 CONFIG_VERSION = 1
@@ -46,9 +47,9 @@ def explained(error: BaseException) -> str:
     return "%s: %s" % (type(error).__name__, error)
 
 
-def heading_of(table: "Any") -> "Heading":
-    library = table.description.get("library")
-    return [table.targets, table.units] + ([library["target"], library["names"]] if library else [])
+def heading_of(table: "Any") -> Heading:
+    library = table.description.get("library") or {}
+    return Heading(table.targets, table.units, library.get("target"), library.get("names"))
 
 
 class Service:
@@ -182,7 +183,7 @@ class Service:
             else:
                 reading = self._instrument.measure()
                 # One damaged frame, as the first on a busy line is, must not cost a whole interval.
-                if "bad_frame" not in reading.flags or (self.latest and self.latest[3] == flag.BAD_FRAME):
+                if "bad_frame" not in reading.flags or (self.latest and self.latest.flags == flag.BAD_FRAME):
                     self._due_ms = now_ms + int(1000 * self.config["interval_s"])
         except InstrumentTimeout:
             averager = self._instrument and self._instrument.averager
@@ -207,7 +208,7 @@ class Service:
         self.disconnect()
         self._due_ms, self._retry_ms = 0, self.now_ms + (0 if bits == flag.SILENT else RETRY_MS)
         self.trouble("instrument", text)
-        if self.latest and self.latest[3] == bits and self.now_ms - self.latest_ms < self._silent_ms:
+        if self.latest and self.latest.flags == bits and self.now_ms - self.latest_ms < self._silent_ms:
             return None
         reading: "Reading" = self.table.unusable(bits)
         return reading
@@ -217,7 +218,7 @@ class Service:
         for result in reading.results:
             numbers.extend(result)
         self.number += 1
-        entry = (self.number, self.time(), int(self.table.id, 16), flag.bits(reading.flags), numbers)
+        entry = Entry(self.number, self.time(), int(self.table.id, 16), flag.bits(reading.flags), numbers)
         self.latest, self.latest_ms = entry, self.now_ms
         for part in self.parts:
             self._guard(part, entry)

@@ -37,10 +37,11 @@ def _interface(table: "Any") -> str:
     first = last = next(iter(table.axis()))
     for last in table.axis():  # noqa: B007  (a list of them might not fit the heap)
         pass
+    names = heading_of(table).names
     return "%s of %d channels from %g to %g %s with %s, giving %s in %s%s" % (
         table.description.get("quantity") or "spectra", table.channels, first, last,
         table.description.get("axis_unit") or "units", table.extras, table.targets, table.units,
-        "".join(" for the soils %s" % names for names in heading_of(table)[3:]),  # Modbus has only their places
+        " for the labels %s" % names if names else "",  # Modbus has only their places
     )  # fmt: skip
 
 
@@ -105,7 +106,7 @@ class Commands:
             "serial": service.config.get("serial", ""),
             "keyed": bool(service.config.get("key")),
             "readings": service.number,
-            "flags": latest and flags.names(latest[3]),
+            "flags": latest and flags.names(latest.flags),
             "time": service.time(),
             "uptime_s": service.now_ms // 1000,
             "troubles": service.troubles,

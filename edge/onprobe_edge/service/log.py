@@ -87,7 +87,8 @@ class Part:
         named, self._named = self._named, None
         if named != table_id or self._size + len(data) > self._most_bytes:
             table = self._service.table
-            data = record(TABLE, json.dumps([table.id] + heading_of(table)).encode()) + data
+            about = [table.id] + [part for part in heading_of(table) if part is not None]
+            data = record(TABLE, json.dumps(about).encode()) + data
         try:
             if self._path and self._size + len(data) <= self._most_bytes:
                 store(self._path, data, "ab")

@@ -2,6 +2,7 @@
 
 from struct import pack, unpack_from
 
+from onprobe_edge.service import Entry
 from onprobe_shared.flags import UNUSABLE
 
 TYPE_CHECKING = False
@@ -85,10 +86,10 @@ class Part:
         targets = len(table.targets) if table else 1
         age_s = (service.now_ms - service.latest_ms) // 1000
         if not entry:
-            entry = (service.number, 0, int(table.id, 16) if table else 0, 0, [None] * (2 + 3 * targets))
+            entry = Entry(service.number, 0, int(table.id, 16) if table else 0, 0, [None] * (2 + 3 * targets))
             status = NO_READING
         else:
-            status = NO_VALUE if entry[3] & UNUSABLE else DOUBTFUL if entry[3] else GOOD
+            status = NO_VALUE if entry.flags & UNUSABLE else DOUBTFUL if entry.flags else GOOD
         number, _, table_id, bits, numbers = entry
         troubles = sum(1 << bit for bit, name in enumerate(TROUBLES) if name in service.troubles)
         floats = [NAN if each is None else pack(">f", each) for each in numbers]

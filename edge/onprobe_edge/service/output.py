@@ -21,7 +21,7 @@ def time_text(seconds: int) -> str:
 
 
 def csv_header(heading: "Heading") -> str:
-    cells = [_cell(target + suffix) for target in heading[0] for suffix in ("", "_low", "_high")]
+    cells = [_cell(target + suffix) for target in heading.targets for suffix in ("", "_low", "_high")]
     return "id,%s,t2,q,flags,time,table\n" % _joined(cells, heading)
 
 
@@ -38,8 +38,8 @@ def json_line(entry: "Entry", heading: "Heading") -> str:
     texts = _texts(numbers, heading, "null", json.dumps)
     results = ",".join(
         '%s:{"value":%s,"low":%s,"high":%s,"unit":%s}'
-        % tuple([json.dumps(target)] + texts[2 + 3 * at : 5 + 3 * at] + [json.dumps(heading[1][at])])
-        for at, target in enumerate(heading[0])
+        % tuple([json.dumps(target)] + texts[2 + 3 * at : 5 + 3 * at] + [json.dumps(heading.units[at])])
+        for at, target in enumerate(heading.targets)
     )
     return '{"id":%d,"results":{%s},"t2":%s,"q":%s,"flags":%s,"time":"%s","table":"%08x"}\n' % (
         number, results, texts[0], texts[1], json.dumps(names(bits)), time_text(seconds), table_id,
@@ -47,20 +47,20 @@ def json_line(entry: "Entry", heading: "Heading") -> str:
 
 
 def _texts(numbers: "list[Any]", heading: "Heading", missing: str, quoted: "Any") -> "list[str]":
-    """A soil goes by its name, and neither it nor its correlation and margin have an interval."""
+    """A label goes by its name, and neither it nor its score and margin have an interval."""
     texts = [missing if each is None or each - each != 0 else "%.7g" % each for each in numbers]
-    if heading[2:]:
-        at = 2 + 3 * heading[2]
+    if heading.names:
+        at = 2 + 3 * heading.label
         if texts[at] != missing:
-            texts[at] = quoted(heading[3][round(numbers[at])])
+            texts[at] = quoted(heading.names[round(numbers[at])])
         for beyond in (1, 2, 4, 5, 7, 8):
             texts[at + beyond] = missing
     return texts
 
 
 def _joined(cells: "list[str]", heading: "Heading") -> str:
-    if heading[2:]:
-        at = 3 * heading[2]
+    if heading.names:
+        at = 3 * heading.label
         cells[at : at + 9] = [cells[at], cells[at + 3], cells[at + 6]]
     return ",".join(cells)
 

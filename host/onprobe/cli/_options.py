@@ -10,10 +10,11 @@ from typing import Any
 import click
 
 from onprobe.errors import InputError
+from onprobe_hil import RUNTIMES
 
 runtime_option = click.option(
     "--runtime",
-    type=click.Choice(["numpy", "micropython", "ulab"]),
+    type=click.Choice(RUNTIMES),
     help="The edge runtime to use: NumPy as on a Pi, stock MicroPython, or MicroPython with ulab.",
 )
 
@@ -39,7 +40,7 @@ def report_option(function: Callable[..., Any]) -> Callable[..., Any]:
         def write_report(subject: Any, **options: Any) -> None:
             if page is None:
                 return
-            from onprobe.reporting.build import report, report_no_verdict
+            from onprobe.reporting.contents import report, report_no_verdict
 
             if isinstance(subject, Exception):
                 report_no_verdict(subject, page)

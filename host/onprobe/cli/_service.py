@@ -9,8 +9,8 @@ import click
 from onprobe.cli._driver import settings_option
 
 if TYPE_CHECKING:
-    from onprobe.probes.options import ServiceOptions
     from onprobe.probes.remote import Remote
+    from onprobe.probes.service_options import ServiceOptions
 
 key_option = click.option(
     "--key-file", metavar="FILE", help="A file with the secret that guards the probe's link."
@@ -49,7 +49,7 @@ def service_options(command: Callable[..., None]) -> Callable[..., None]:
 
 
 def as_service(options: dict[str, Any]) -> "ServiceOptions":
-    from onprobe.probes.options import ServiceOptions
+    from onprobe.probes.service_options import ServiceOptions
 
     return ServiceOptions(**{name: value for name, value in options.items() if value is not None})
 
@@ -61,8 +61,8 @@ def link_port_option(required: bool = True) -> Callable[[Any], Any]:
 
 @contextmanager
 def probe_at(port: str, key_file: str | None) -> Iterator["Remote"]:
-    from onprobe.probes.options import read_key
     from onprobe.probes.remote import Remote
+    from onprobe.probes.service_options import read_key
 
     with closing(Remote(port, read_key(key_file))) as probe:
         yield probe

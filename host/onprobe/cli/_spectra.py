@@ -6,8 +6,8 @@ from typing import Any
 
 import click
 
-from onprobe.files import read_spectra
-from onprobe.files.options import CHOICES
+from onprobe.data.files import read_spectra
+from onprobe.data.files.read_options import CHOICES
 
 # Each keyword of read_spectra, with its placeholder and its help.
 _OPTIONS = {

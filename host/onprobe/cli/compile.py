@@ -18,7 +18,7 @@ def command(
     calibration: str, value_only: bool, board: str | None, budget: float, features: bool, output: Path
 ) -> None:
     """Compile a calibration into a table for the probe."""
-    from onprobe.compiler.build import compile
+    from onprobe.compiler.compiling import compile
     from onprobe.compiler.costs import costs
 
     check_output(output, calibration)

@@ -7,9 +7,9 @@ from collections.abc import Callable
 import click
 
 from onprobe.cli._spectra import spectra_options
-from onprobe.files import write_spectra
-from onprobe.output import write_file
-from onprobe.spectra import Spectra
+from onprobe.data.files import write_spectra
+from onprobe.data.spectra import Spectra
+from onprobe.data.writing import write_file
 
 
 @click.command()

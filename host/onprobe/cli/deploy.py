@@ -24,9 +24,9 @@ def command(table: str | None, port: str, listing: bool, uart: str | None, **opt
     With --instrument, the board then measures from power-on. A table from import-cal knows its instrument, so
     that --uart is enough.
     """
+    from onprobe.compiler.loading import as_table
     from onprobe.probes.deploying import deploy
     from onprobe.probes.drivers import own_instrument
-    from onprobe.sources import as_table
 
     if listing == bool(table):
         raise InputError("give either a table to deploy, or --list")

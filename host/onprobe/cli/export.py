@@ -11,7 +11,7 @@ from onprobe.cli._options import check_output, output_option
 @output_option("The model to write (.onnx or .tflite).")
 def command(calibration: str, value_only: bool, output: Path) -> None:
     """Write a calibration, preprocessing included, as an ONNX or a TFLite model."""
-    from onprobe.exporting.build import export
+    from onprobe.compiler.exporting.exports import export
 
     check_output(output, calibration)
     export(calibration, output, value_only=value_only)

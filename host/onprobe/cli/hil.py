@@ -9,12 +9,12 @@ import click
 from onprobe.cli._driver import settings_option
 from onprobe.cli._options import check_output, report_option, runtime_option
 from onprobe.cli._spectra import spectra_options
+from onprobe.data.writing import write_file
 from onprobe.errors import CheckFailed, InputError
-from onprobe.output import write_file
 from onprobe_hil.faults import KINDS, Faults
 
 if TYPE_CHECKING:
-    from onprobe.replays.verdict import Verdict
+    from onprobe.probes.replays.verdict import Verdict
 
 
 @click.command()
@@ -64,8 +64,8 @@ def command(
 
     RECORDING comes from `onprobe record`, or holds an instrument's raw bytes, or is a file of spectra.
     """
-    from onprobe.replays.junit import junit_xml
-    from onprobe.replays.replay import Replay, hil
+    from onprobe.probes.replays.junit import junit_xml
+    from onprobe.probes.replays.replay import Replay, hil
 
     def report(outcome: "Verdict | Exception") -> None:
         if junit:

@@ -22,7 +22,7 @@ from onprobe.cli._options import check_output, output_option
 @output_option("The calibration to write (.opc).")
 def command(sensor_cal: str, output: Path, **options: Any) -> None:
     """Make a calibration of a SUNA's or an ISUS's own .CAL or CSV file."""
-    from onprobe.sensor_cal import import_cal
+    from onprobe.fitting.sensor_cal import import_cal
 
     check_output(output, sensor_cal)
     calibration = import_cal(sensor_cal, **options)

@@ -10,8 +10,8 @@ from onprobe.cli._options import report_option
 @report_option
 def command(file: str, write_report: Callable[..., None]) -> None:
     """Show what a calibration or a table holds, and what it costs on a probe."""
-    from onprobe.inspection import inspect
-    from onprobe.sources import load
+    from onprobe.compiler.inspection import inspect
+    from onprobe.compiler.loading import load
 
     model = load(file)
     write_report(model)

@@ -30,15 +30,15 @@ def command(
     read: Callable[..., Any],
 ) -> None:
     """Write the readings of a calibration or a table, as CSV."""
-    from onprobe.predictions import predict
-    from onprobe.sources import load
+    from onprobe.compiler.loading import load
+    from onprobe.compiler.predicting import predict
 
     if settings and instrument is None:
         raise InputError("--set needs --instrument")
     if instrument is None:
         predictions = predict(load(model), read(spectra), runtime)
     else:
-        from onprobe.replays.recordings import predict_recording
+        from onprobe.probes.replays.recordings import predict_recording
 
         predictions = predict_recording(model, spectra, instrument, runtime, read, settings)
     predictions.write_csv(sys.stdout)

@@ -8,8 +8,8 @@ import click
 
 from onprobe.cli._options import check_output
 from onprobe.cli._spectra import spectra_options
-from onprobe.files import write_spectra
-from onprobe.output import write_file
+from onprobe.data.files import write_spectra
+from onprobe.data.writing import write_file
 
 
 @click.command()
@@ -24,8 +24,8 @@ from onprobe.output import write_file
 @spectra_options
 def command(spectra: str, recipe: str, output: Path | None, read: Callable[..., Any]) -> None:
     """Apply a recipe's steps, and write a tidy CSV: id, properties, channels."""
-    from onprobe.preprocessing import preprocess
-    from onprobe.recipe import read_recipe
+    from onprobe.recipes.preprocessing import preprocess
+    from onprobe.recipes.recipe import read_recipe
 
     if output:
         check_output(output, spectra, recipe)

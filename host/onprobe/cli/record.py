@@ -31,7 +31,7 @@ from onprobe.errors import CheckFailed
 @settings_option
 def command(instrument: str, port: str, output: Path, **options: Any) -> None:
     """Record an instrument's raw bytes with their timing, for `hil` and `predict`. Ctrl-C stops it."""
-    from onprobe.replays.recorder import record
+    from onprobe.probes.replays.recorder import record
 
     check_output(output)
     done = record(instrument, port, output, **options)

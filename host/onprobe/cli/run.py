@@ -41,7 +41,7 @@ def command(
     TABLE is a table (.opt), or a model from `onprobe export` (.onnx or .tflite).
     """
     from onprobe.probes.running import run
-    from onprobe_edge.service.pi import stoppable
+    from onprobe_edge.pi.service import stoppable
 
     with stoppable():
         run(table, as_service(options), folder, count, network, half_width)

@@ -7,12 +7,12 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from onprobe.cli._spectra import spectra_options
+from onprobe.data.writing import write_csv, write_file
 from onprobe.errors import InputError
-from onprobe.output import write_csv, write_file
 
 if TYPE_CHECKING:
-    from onprobe.selection import Selection
-    from onprobe.spectra import Spectra
+    from onprobe.data.selection import Selection
+    from onprobe.data.spectra import Spectra
 
 
 @click.command()
@@ -65,7 +65,7 @@ def command(
 
     Prints CSV with the columns id and set: the chosen samples only, in order of choice.
     """
-    from onprobe.selection import options_of, select
+    from onprobe.data.selection import options_of, select
 
     options_of(method)  # a misspelt method should not wait for a large file
     if leverage is not None:
@@ -73,8 +73,8 @@ def command(
     if recipe is None:
         spectra = read(path)
     else:
-        from onprobe.preprocessing import features
-        from onprobe.recipe import read_recipe
+        from onprobe.recipes.preprocessing import features
+        from onprobe.recipes.recipe import read_recipe
 
         steps = read_recipe(recipe)
         spectra = features(read(path), steps)

@@ -74,8 +74,8 @@ def command(
     **options: Any,
 ) -> None:
     """Fit and cross-validate a calibration, with your recipe or with one that a search chooses."""
-    from onprobe.searching.recipe_file import check_replaceable, write_recipe
-    from onprobe.training import train
+    from onprobe.fitting.searching.recipe_file import check_replaceable, write_recipe
+    from onprobe.fitting.train import train
 
     check_output(output, spectra, recipe)
     if save_recipe:

@@ -8,8 +8,8 @@ import click
 
 from onprobe.cli._options import check_output, report_option
 from onprobe.cli._spectra import spectra_options
+from onprobe.data.writing import write_csv, write_file
 from onprobe.errors import InputError
-from onprobe.output import write_csv, write_file
 
 FILE = click.Path(dir_okay=False, path_type=Path)
 
@@ -66,8 +66,8 @@ def command(
 
     With --pairs N and no --field, it lists the N samples that are best measured on both.
     """
-    from onprobe.transferring import pairs_to_measure, transfer
-    from onprobe.transferring.comparison import describe
+    from onprobe.fitting.transferring import pairs_to_measure, transfer
+    from onprobe.fitting.transferring.comparison import describe
 
     if field is None and output is None and options["pairs"] is not None:
         if click.get_current_context().params["page"]:

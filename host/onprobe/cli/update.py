@@ -15,7 +15,7 @@ def command(
     table: str | None, port: str, rollback: bool, set_clock: bool, force: bool, key_file: str | None
 ) -> None:
     """Send a new table to a running probe, which switches to it once it has passed its tests there."""
-    from onprobe.sources import as_table
+    from onprobe.compiler.loading import as_table
 
     if (table and rollback) or not (table or rollback or set_clock):
         raise InputError("give either a table or --rollback")

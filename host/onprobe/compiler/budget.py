@@ -5,10 +5,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from onprobe.calibration import Calibration
+from onprobe.calibration.labels import following_the_label, tied
+from onprobe.compiler.predictions import Predictions
 from onprobe.graph import Graph
-from onprobe.predictions import Predictions
-from onprobe.ties import following_the_soil, tied
-from onprobe_edge.batch import Batch
+from onprobe_edge.engine.batch import Batch
 
 BUDGET = 0.01  # of the cross-validated RMSE
 NETWORK_SHARE = (1.05**2 - 1) ** 0.5  # independent errors of this share, as a root mean square, add 5% to it
@@ -45,7 +45,7 @@ class Budget:
                 tolerances.append(DISTANCE_TOLERANCE * np.maximum(values, calibration.limits[name] / 10))
         table = np.column_stack(tolerances)
         if library := calibration.library:
-            table[np.ix_(tied(library, expected, table), following_the_soil(library, len(names)))] = np.inf
+            table[np.ix_(tied(library, expected, table), following_the_label(library, len(names)))] = np.inf
         return cls(names, expected[:, : len(names)], table, np.zeros(len(names), bool))
 
     def for_networks(self, calibration: Calibration, inputs: np.ndarray) -> "Budget":

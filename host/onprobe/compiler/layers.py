@@ -4,11 +4,12 @@ import numpy as np
 from scipy import sparse
 
 from onprobe.compiler.rounding import HEADROOM, shaped
-from onprobe.graph.network import ACTIVATIONS, SLOPES, without_sigmoid
+from onprobe.graph.dense import ACTIVATIONS, SLOPES, without_sigmoid
 from onprobe.graph.nodes import Node, evaluate, linear
 from onprobe_edge.engine import LARGEST
-from onprobe_edge.ops.layer import CURVE, LINEAR, MOST_SUM, RELU, WIDEST
+from onprobe_edge.ops.layer import MOST_SUM, WIDEST
 from onprobe_shared.flags import CLIPPED
+from onprobe_shared.opcodes import CURVE, LINEAR, RELU
 
 MOST_WEIGHT = 127
 MOST_DIVISOR = 1 << 20

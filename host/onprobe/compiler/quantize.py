@@ -7,7 +7,7 @@ import numpy as np
 
 from onprobe.compiler.assemble import Frame, assemble
 from onprobe.compiler.budget import AIM, Budget
-from onprobe.compiler.pessimist import Pessimist
+from onprobe.compiler.inexact_engine import Pessimist
 from onprobe.compiler.program import Program, Weights
 from onprobe.compiler.rounding import WIDTHS, Rounded, round_weights
 from onprobe_edge.image import Image

@@ -6,12 +6,12 @@ from pathlib import Path
 import click
 
 from onprobe.calibration import Calibration
-from onprobe.compiler.build import compile
+from onprobe.compiler.compiling import compile
 from onprobe.compiler.costs import costs
+from onprobe.compiler.predictions import Predictions
+from onprobe.data.spectra import Spectra
 from onprobe.errors import CheckFailed
-from onprobe.predictions import Predictions
-from onprobe.replays.replay import hil
-from onprobe.spectra import Spectra
+from onprobe.probes.replays.replay import hil
 
 DEFAULT = "uv-nitrate"
 SCENARIOS = [module.name.replace("_", "-") for module in pkgutil.iter_modules(__path__)]

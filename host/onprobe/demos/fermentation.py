@@ -6,10 +6,10 @@ from pathlib import Path
 import click
 import numpy as np
 
+from onprobe.calibration.scores import format_columns
+from onprobe.data.spectra import Spectra
 from onprobe.demos import heading, on_the_probe
-from onprobe.scores import format_columns
-from onprobe.spectra import Spectra
-from onprobe.training import train
+from onprobe.fitting.train import train
 
 RECIPE = {"steps": [{"op": "range", "start": 950, "stop": 1550}]}  # where sugars absorb, clear of water
 MINUTES_A_SPECTRUM = 1.28  # as the data's authors plot them

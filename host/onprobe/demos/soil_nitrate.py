@@ -10,14 +10,15 @@ import click
 import numpy as np
 
 from onprobe.calibration import Calibration
+from onprobe.calibration.scores import format_columns
+from onprobe.compiler.predicting import predict
+from onprobe.compiler.predictions import Predictions
+from onprobe.data.files import write_spectra
+from onprobe.data.spectra import Spectra
+from onprobe.data.writing import write_file
 from onprobe.demos import heading, on_the_probe
-from onprobe.files import write_spectra
-from onprobe.output import write_file
-from onprobe.predictions import Predictions, predict
-from onprobe.scores import format_columns
+from onprobe.fitting.train import train
 from onprobe.simulation import soil
-from onprobe.spectra import Spectra
-from onprobe.training import train
 from onprobe_hil.opening import default_runtime
 
 RECIPE = """\

@@ -8,13 +8,13 @@ from pathlib import Path
 import click
 import numpy as np
 
+from onprobe.calibration.scores import format_columns
+from onprobe.data.files import write_spectra
+from onprobe.data.writing import write_file
 from onprobe.demos import heading, on_the_probe
-from onprobe.files import write_spectra
-from onprobe.output import write_file
-from onprobe.reporting.turbidity import draw_compensation
-from onprobe.scores import format_columns
+from onprobe.fitting.train import train
 from onprobe.simulation.uv import paper_design, water
-from onprobe.training import train
+from onprobe.steps.turbidity.section import draw_compensation
 
 NAME = "uv-nitrate"
 UNFAMILIAR = {"flood": (2.0, 120, 0.0), "peaty water": (2.0, 20, 0.3)}  # nitrate, turbidity, CDOM

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from onprobe.graph import network, ops
-from onprobe_edge.batch import check_flags, merge_flags, screen_flags
+from onprobe.graph import dense, ops
+from onprobe_edge.engine.batch import check_flags, merge_flags, screen_flags
 
 GUARDS = ("check", "screen")
 ELEMENTWISE = ("multiply", "divide", "function", "clip")
@@ -81,7 +81,7 @@ MEANING: dict[str, Callable[..., np.ndarray]] = {
     "function": lambda x, name: FUNCTIONS[name](x),
     "clip": lambda x, low, high: np.clip(x, low, high) + x * 0,
     "reduce": lambda x, name: REDUCTIONS[name](x)[:, None],
-    "network": network.forward,
+    "network": dense.forward,
     "check": lambda x, low, high, flag: check_flags(x.T, low, high, flag),
     "screen": lambda x, low, high: screen_flags(x.T, low, high),
 }

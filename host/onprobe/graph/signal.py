@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from onprobe.data.spectra import Spectra
 from onprobe.errors import InputError
 from onprobe.graph.nodes import Graph, Node, evaluate, linear
 from onprobe.graph.prune import demand, prune
-from onprobe.spectra import Spectra
 from onprobe_edge.engine import LARGEST
 
 
@@ -27,6 +27,7 @@ class SideResult:
     value: "Signal"
     unit: str
     column: str
+    library: Mapping[str, Any] | None  # of a label: see `calibration.labels`
 
 
 class Tracer:
@@ -53,13 +54,20 @@ class Tracer:
         self.spectrum = everything[:channels]
         self.extras = {name: everything[[channels + index]] for index, name in enumerate(extras)}
 
-    def publish(self, name: str, value: "Signal", unit: str = "", column: str | None = None) -> None:
+    def publish(
+        self,
+        name: str,
+        value: "Signal",
+        unit: str = "",
+        column: str | None = None,
+        library: Mapping[str, Any] | None = None,
+    ) -> None:
         """Give one number as a further result. Without a `column` of measured values, it has no interval."""
         if len(value) != 1:
             raise ValueError(f"a result is one number, and {name} has {len(value)}")
         if name in self.results:
             raise InputError(f"an earlier step already gives a result named {name!r}")
-        self.results[name] = SideResult(value, unit, column or "")
+        self.results[name] = SideResult(value, unit, column or "", library)
 
     def note(self, op: str, *lines: str, **found: Any) -> None:
         """Keep `lines` for the summary, and plain data or arrays for a report."""

@@ -4,23 +4,25 @@ Each takes the channels from `start` to `stop`, and the soil that an `identify` 
 all the samples count as one soil.
 """
 
+from collections.abc import Sequence
 from copy import copy
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from onprobe.diagnostics import Subspace
-from onprobe.errors import InputError
+from onprobe.calibration.diagnostics import Subspace
+from onprobe.calibration.fitted import note_of
+from onprobe.errors import InputError, some
 from onprobe.graph import Signal
-from onprobe.models.base import Model
+from onprobe.models.model import Model
 from onprobe.models.perceptron import Perceptron
-from onprobe.settings import check_types
 from onprobe.steps.axes import SpectraSetting
-from onprobe.steps.base import check_limits
 from onprobe.steps.given import measured
-from onprobe.steps.identify import SOIL
 from onprobe.steps.range import Range
+from onprobe.steps.settings import check_types
+from onprobe.steps.soil.results import IDENTIFY, SOIL
+from onprobe.steps.step import check_limits
 
 FEWEST_FOR_A_SLOPE = 3
 MOST_EDGES = 31  # of the intervals that the search tries
@@ -87,6 +89,23 @@ class SoilModel(Model):
         placed, soil = copy(self), z.tracer.signals.get(SOIL)
         placed._layout = Layout(band.axis, self._reference(band))
         return placed, band if soil is None else band.join(soil)
+
+    def check_rows(self, z: Signal, names: Sequence[str]) -> None:
+        tracer = z.tracer
+        if SOIL not in tracer.signals or tracer.references is None:
+            return
+        for name, column in zip(names, tracer.references.T, strict=True):
+            soils = zip(
+                note_of(tracer.notes, IDENTIFY)["library"]["names"],
+                tracer.signals[SOIL].values.T > 0,
+                strict=True,
+            )
+            levels = {soil: np.unique(column[rows & np.isfinite(column)]) for soil, rows in soils}
+            if few := [soil for soil, values in levels.items() if len(values) < FEWEST_FOR_A_SLOPE]:
+                raise InputError(
+                    f"{tracer.spectra.source}: a soil's curve needs {FEWEST_FOR_A_SLOPE} different values of "
+                    f"{name} or more; there are fewer for {some(few)}"
+                )
 
     def __post_init__(self) -> None:
         self._layout: Layout | None = None

@@ -7,9 +7,9 @@ import numpy as np
 from scipy.linalg import solve_triangular
 from sklearn.cross_decomposition import PLSRegression
 
-from onprobe.diagnostics import NEGLIGIBLE, Subspace
+from onprobe.calibration.diagnostics import NEGLIGIBLE, Subspace
 from onprobe.graph import Signal
-from onprobe.models.base import Model
+from onprobe.models.model import Model
 
 
 class FactorFit:

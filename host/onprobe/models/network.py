@@ -7,11 +7,11 @@ from typing import Literal
 import numpy as np
 from scipy.linalg import solve_triangular
 
-from onprobe.diagnostics import Subspace
+from onprobe.calibration.diagnostics import Subspace
 from onprobe.errors import InputError
 from onprobe.graph import Signal
-from onprobe.models.base import Model
 from onprobe.models.factors import PCR, PLS, FactorFit
+from onprobe.models.model import Model
 from onprobe.models.perceptron import Perceptron
 
 LADDER = (1, 2, 3, 4, 6, 8, 12, 16, 20, 25, 30)  # the numbers of scores that cross-validation tries

@@ -11,7 +11,7 @@ import numpy as np
 from scipy.optimize import minimize
 
 from onprobe.graph import Signal
-from onprobe.graph.network import ACTIVATIONS, SLOPES, forward
+from onprobe.graph.dense import ACTIVATIONS, SLOPES, forward
 
 # Chosen by cross-validation on the NIRsoil training rows.
 DECAY = 25.0  # times the variance of the noise, for a target of variance 1

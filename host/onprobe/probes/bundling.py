@@ -7,10 +7,11 @@ from pathlib import Path
 from typing import Any
 
 from onprobe.compiler.boards import HEAPS, KB, board_named, heap_needed
+from onprobe.compiler.compiled_table import CompiledTable
+from onprobe.compiler.loading import as_table
+from onprobe.data.sources import PathLike
 from onprobe.errors import CheckFailed, InputError
-from onprobe.probes.options import ServiceOptions, as_json
-from onprobe.sources import PathLike, as_table
-from onprobe.table import CompiledTable
+from onprobe.probes.service_options import ServiceOptions, as_json
 from onprobe_edge.service import CONFIG
 from onprobe_edge.service.slots import Slots
 from onprobe_hil.modules import PACKAGES, compiled, runtime_files
@@ -41,7 +42,7 @@ import sys
 folder = os.path.dirname(os.path.abspath(__file__))
 sys.path.insert(0, folder)
 
-from onprobe_edge.service.pi import main
+from onprobe_edge.pi.service import main
 
 main(folder)
 """

@@ -7,11 +7,12 @@ from contextlib import closing, suppress
 from dataclasses import dataclass, replace
 from typing import Any
 
+from onprobe.compiler.compiled_table import CompiledTable
+from onprobe.compiler.loading import as_table
+from onprobe.data.sources import PathLike
 from onprobe.errors import CheckFailed, InputError
 from onprobe.probes.bundling import BOARD_MAIN, MAIN, board_files
-from onprobe.probes.options import ServiceOptions, as_json, check_serial
-from onprobe.sources import PathLike, as_table
-from onprobe.table import CompiledTable
+from onprobe.probes.service_options import ServiceOptions, as_json, check_serial
 from onprobe_edge.image import Image
 from onprobe_edge.service import CONFIG
 from onprobe_hil import Board, BoardError

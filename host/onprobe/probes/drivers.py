@@ -1,9 +1,9 @@
 """Choose an instrument's driver, and load it on the host."""
 
+from onprobe.compiler.compiled_table import CompiledTable
 from onprobe.errors import InputError
-from onprobe.table import CompiledTable
 from onprobe_edge.instruments import Instrument
-from onprobe_edge.service import pi
+from onprobe_edge.pi import service as pi
 from onprobe_hil.replaying import driver_file
 
 

@@ -5,9 +5,10 @@ import logging
 import struct
 from collections.abc import Iterable, Iterator
 from pathlib import Path
-from typing import Any, TextIO
+from typing import TextIO
 
 from onprobe.errors import InputError
+from onprobe_edge.service import Entry, Heading
 from onprobe_edge.service import log as layout
 from onprobe_edge.service.output import csv_header, csv_line, json_line
 
@@ -32,20 +33,20 @@ def stored_segments(path: Path) -> Iterator[tuple[str, bytes]]:
 
 def write_log(stream: TextIO, segments: Iterable[tuple[str, bytes]], format: str, since: int = 0) -> None:
     """The lines that the probe itself published. The header comes again where the targets or units change."""
-    tables: dict[int, list[Any]] = {}
+    tables: dict[int, Heading] = {}
     headed = None
     for name, data in segments:
         for kind, content in _records(name, data):
             if kind == layout.TABLE:
                 table_id, *heading = json.loads(content)[:5]
-                tables[int(table_id, 16)] = heading
+                tables[int(table_id, 16)] = Heading(*[*heading, None, None][:4])
             if kind != layout.READING:
                 continue
             count = len(content) // 4 - 4
             number, seconds, table_id, bits, *numbers = struct.unpack_from(f"<4I{count}f", content)
-            entry = (number, seconds, table_id, bits, numbers)
+            entry = Entry(number, seconds, table_id, bits, numbers)
             nameless = [f"target_{at + 1}" for at in range(count // 3)]
-            heading = tables.get(table_id) or [nameless, [""] * len(nameless)]
+            heading = tables.get(table_id) or Heading(nameless, [""] * len(nameless), None, None)
             if number < since:
                 continue
             if format == "json":

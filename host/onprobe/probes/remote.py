@@ -12,8 +12,8 @@ import serial
 from tqdm import tqdm
 
 from onprobe.errors import CheckFailed, InputError
-from onprobe.probes.options import LINK_BAUD, parse_port
-from onprobe_edge.service import pi
+from onprobe.probes.service_options import LINK_BAUD, parse_port
+from onprobe_edge.pi import service as pi
 from onprobe_shared import layout, link
 
 CONNECT_S = 10.0

@@ -6,11 +6,12 @@ from contextlib import closing
 from pathlib import Path
 from typing import Any
 
+from onprobe.data.sources import PathLike
 from onprobe.errors import CheckFailed, InputError
-from onprobe.exporting.loading import InterpretedTable, as_runnable
-from onprobe.probes.options import ServiceOptions
-from onprobe.sources import PathLike
-from onprobe_edge.service import Service, pi
+from onprobe.probes.runnables import InterpretedTable, as_runnable
+from onprobe.probes.service_options import ServiceOptions
+from onprobe_edge.pi import service as pi
+from onprobe_edge.service import Service
 
 
 def run(

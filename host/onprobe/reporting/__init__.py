@@ -1,5 +1,5 @@
 """One self-contained HTML page about a calibration, a table or a replay."""
 
-from onprobe.reporting.build import report
+from onprobe.reporting.contents import report
 
 __all__ = ["report"]

@@ -5,9 +5,10 @@ import numpy as np
 from onprobe.calibration import Calibration, Target
 from onprobe.graph import Graph
 from onprobe.graph.signal import input_matrix
-from onprobe.reporting import drawing
-from onprobe.reporting.page import Page
-from onprobe.reporting.wording import axis_label, quantity_label, short
+from onprobe.pages import drawing
+from onprobe.pages.drawing import evenly
+from onprobe.pages.page import Page
+from onprobe.pages.wording import axis_label, quantity_label, short
 
 MOST_CHANNELS, MOST_ROWS, BLOCK = 2400, 200, 256
 NUDGE = 1e-5  # of the spectra's own variation
@@ -41,10 +42,6 @@ def coefficients(calibration: Calibration) -> tuple[np.ndarray, np.ndarray]:
             moved = results(nudged)
             slopes.append((moved[:-1] - moved[-1]) / nudge)
     return spectra.axis[channels], np.vstack(slopes)
-
-
-def evenly(count: int, most: int) -> np.ndarray:
-    return np.linspace(0, count - 1, min(count, most)).round().astype(int)
 
 
 def draw_coefficients(

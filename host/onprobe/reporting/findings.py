@@ -3,11 +3,12 @@
 import numpy as np
 from scipy import stats
 
-from onprobe.calibration import Calibration, Target, method_of
-from onprobe.predictions import describe_axis
-from onprobe.reporting.page import Page
-from onprobe.reporting.wording import amount, counted, listed, number, short
-from onprobe.scores import Score
+from onprobe.calibration import Calibration, Target
+from onprobe.calibration.fitted import method_of
+from onprobe.calibration.scores import Score
+from onprobe.compiler.predictions import describe_axis
+from onprobe.pages.page import Page
+from onprobe.pages.wording import amount, counted, listed, number, short
 
 CHANCE = 0.01  # a shortfall likelier than this is put down to luck
 

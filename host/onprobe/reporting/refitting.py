@@ -6,8 +6,8 @@ import numpy as np
 
 from onprobe.calibration import Calibration
 from onprobe.errors import InputError
-from onprobe.recipe import read_recipe
-from onprobe.training.validation import Fitted, cross_validate
+from onprobe.fitting.training.validation import Fitted, cross_validate
+from onprobe.recipes.recipe import read_recipe
 
 MORE_FACTORS = 6
 

@@ -6,15 +6,15 @@ from typing import Any
 import numpy as np
 
 from onprobe.calibration import Calibration, Target
-from onprobe.reporting import drawing
-from onprobe.reporting.coefficients import evenly
-from onprobe.reporting.errors import MOST_TARGETS, in_user_units
-from onprobe.reporting.page import Page
-from onprobe.reporting.spectra import MOST_SPECTRA, broken_at_gaps
-from onprobe.reporting.wording import amount, axis_label, number, short, with_unit
-from onprobe.transferring.comparison import SETTINGS
-from onprobe.transferring.pairs import ADVISED_PAIRS
-from onprobe.transferring.similarity import similarity
+from onprobe.fitting.transferring.comparison import SETTINGS
+from onprobe.fitting.transferring.pairs import ADVISED_PAIRS
+from onprobe.fitting.transferring.similarity import similarity
+from onprobe.pages import drawing
+from onprobe.pages.drawing import evenly
+from onprobe.pages.page import Page
+from onprobe.pages.wording import amount, axis_label, number, short, with_unit
+from onprobe.reporting.accuracy import MOST_TARGETS, in_user_units
+from onprobe.reporting.spectra_plots import MOST_SPECTRA, broken_at_gaps
 
 MOST_SETTINGS = 12
 MEASURES = {"F": "spectral correlation F", "theta": "spectral angle θ (rad)"}

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from onprobe.spectra import Spectra
+from onprobe.data.spectra import Spectra
 
 AXIS = np.arange(800.0, 2501.0, 2.0)
 Bands = tuple[tuple[float, float, float], ...]  # centre and full width at half height in cm⁻¹; absorbance

@@ -8,9 +8,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import expit
 
+from onprobe.data.spectra import Spectra
+from onprobe.data.units import NITROGEN
 from onprobe.errors import InputError
-from onprobe.spectra import Spectra
-from onprobe.units import NITROGEN
 
 __all__ = ["paper_design", "water"]
 

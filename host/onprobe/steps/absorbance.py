@@ -8,7 +8,7 @@ import numpy as np
 from onprobe.errors import InputError
 from onprobe.graph import Signal
 from onprobe.steps.axes import SpectraSetting, channels, on_axis
-from onprobe.steps.base import Step
+from onprobe.steps.step import Step
 from onprobe_shared.flags import DARK
 
 LEAST_LIGHT = 1e-7  # of the reference: absorbance 7, beyond any spectrometer

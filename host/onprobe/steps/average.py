@@ -1,11 +1,11 @@
-"""Averaging of replicate scans. `onprobe.replicates` does the work, because it changes the rows."""
+"""Averaging of replicate scans. `onprobe.data.replicates` does the work, because it changes the rows."""
 
 from dataclasses import dataclass
 from typing import Any
 
 from onprobe.errors import InputError
 from onprobe.graph import Signal
-from onprobe.steps.base import Step, check_limits
+from onprobe.steps.step import Step, check_limits
 from onprobe_edge.averaging import MOST_SCANS
 
 

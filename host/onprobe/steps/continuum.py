@@ -8,7 +8,7 @@ import numpy as np
 from onprobe.errors import InputError
 from onprobe.graph import Signal
 from onprobe.steps.axes import rising_order
-from onprobe.steps.base import Step
+from onprobe.steps.step import Step
 from onprobe_shared.flags import DARK, NOT_FINITE
 
 NOTHING = 1e-7  # of the usual level: float32 cannot tell it from zero

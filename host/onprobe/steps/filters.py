@@ -9,7 +9,7 @@ from scipy import sparse
 from onprobe.errors import InputError
 from onprobe.graph import Signal
 from onprobe.steps.axes import even_step, rising_order, slide
-from onprobe.steps.base import Step, check_limits
+from onprobe.steps.step import Step, check_limits
 
 MOST_WIDTH, MOST_DERIV = 10_000, 10
 

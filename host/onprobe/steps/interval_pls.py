@@ -4,11 +4,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from onprobe.calibration import Calibration
 from onprobe.errors import InputError
 from onprobe.graph import Signal
+from onprobe.pages import drawing
+from onprobe.pages.drawing import BLUE, GUIDE, PALE
+from onprobe.pages.page import Page
+from onprobe.pages.wording import axis_label, listed, with_unit
 from onprobe.steps.axes import channels
-from onprobe.steps.base import Step, check_limits
 from onprobe.steps.range import between
+from onprobe.steps.step import Step, check_limits
 from onprobe.steps.supervised import target_values
 
 INTERVALS, MOST_INTERVALS = 20, 500
@@ -71,6 +76,32 @@ class IntervalPLS(Step):
             whole_error=error(np.logical_or.reduce(masks)),
         )
         return x[masks[chosen].any(axis=0)]
+
+    @staticmethod
+    def section(page: Page, calibration: Calibration) -> None:
+        if not (note := calibration.note(IntervalPLS.op)):
+            return
+        page.heading("The choice of channels")
+        caption = "A bar under the line predicts better alone than all together."
+        target = calibration.targets[0]
+        step = next(step for step in calibration.recipe["steps"] if step["op"] == note["op"])
+        unit = step.get("target") or ("log10" if target.log10 else target.unit)
+        y = with_unit("cross-validated RMSE", unit)
+        axes = page.plot("Interval PLS", axis_label(calibration.spectra), y, caption)
+        (starts, stops), errors = note["intervals"].T, note["errors"]
+        chosen = np.isin(np.arange(len(errors)), note["chosen"])
+        named = "chosen: " + listed(
+            [f"{start:g} to {stop:g}" for start, stop in note["intervals"][chosen]], 2
+        )
+        for which, colour, label in ((~chosen, PALE, None), (chosen, BLUE, named)):
+            widths = (stops - starts)[which]
+            axes.bar(
+                starts[which], errors[which], widths, align="edge", color=colour, ec="w", lw=0.5, label=label
+            )
+        axes.axhline(note["whole_error"], **GUIDE, label="all intervals")
+        axes.set_yscale("log")
+        axes.margins(y=0.15)
+        drawing.spectral(axes, calibration.spectra.axis_unit)
 
     def _masks(self, axis: np.ndarray) -> np.ndarray:
         """One row an interval, from the lowest."""

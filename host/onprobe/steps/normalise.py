@@ -7,7 +7,7 @@ import numpy as np
 from onprobe.errors import InputError
 from onprobe.graph import Signal
 from onprobe.steps.axes import channels, polynomials
-from onprobe.steps.base import Step, check_limits
+from onprobe.steps.step import Step, check_limits
 from onprobe_shared.flags import FLAT, SCALE
 
 VANISHING = 1e-4  # of the usual size: what is left there is rounding noise

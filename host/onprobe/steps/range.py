@@ -7,7 +7,7 @@ import numpy as np
 from onprobe.errors import InputError
 from onprobe.graph import Signal
 from onprobe.steps.axes import channels
-from onprobe.steps.base import Step
+from onprobe.steps.step import Step
 
 
 @dataclass(repr=False, eq=False)

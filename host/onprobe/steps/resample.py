@@ -11,8 +11,8 @@ from scipy.sparse.linalg import splu
 from onprobe.errors import InputError
 from onprobe.graph import Signal
 from onprobe.steps.axes import rising_order
-from onprobe.steps.base import Step
 from onprobe.steps.range import between
+from onprobe.steps.step import Step
 
 MOST_POSITIONS = 100_000
 NEGLIGIBLE = 1e-13  # weights below this are dropped, which leaves a narrow band

@@ -10,7 +10,7 @@ import numpy as np
 from onprobe.errors import InputError
 from onprobe.graph import Signal
 from onprobe.steps.axes import even_step, slide
-from onprobe.steps.base import Step
+from onprobe.steps.step import Step
 
 MOST_WINDOW, MOST_ORDER = 1001, 30
 

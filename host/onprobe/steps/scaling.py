@@ -7,7 +7,7 @@ import numpy as np
 
 from onprobe.errors import InputError
 from onprobe.graph import Signal
-from onprobe.steps.base import Step
+from onprobe.steps.step import Step
 
 CONSTANT = 1e-12  # of a channel's level: a deviation below this is rounding
 

@@ -8,10 +8,10 @@ import numpy as np
 from onprobe.errors import InputError
 from onprobe.graph import Signal
 from onprobe.steps.axes import SpectraSetting, channels, on_axis, polynomials
-from onprobe.steps.base import Step, check_limits
 from onprobe.steps.given import measured, pure
 from onprobe.steps.normalise import MOST_ORDER, guard_divisor, rounding_noise
 from onprobe.steps.range import between
+from onprobe.steps.step import Step, check_limits
 from onprobe_edge.ops.robust import MOST_ITERATIONS, MOST_TERMS
 from onprobe_shared.flags import SCALE
 

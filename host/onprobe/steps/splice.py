@@ -7,8 +7,8 @@ import numpy as np
 from onprobe.errors import InputError
 from onprobe.graph import Signal
 from onprobe.steps.axes import rising_order
-from onprobe.steps.base import Step, check_limits
 from onprobe.steps.range import between
+from onprobe.steps.step import Step, check_limits
 
 
 @dataclass(repr=False, eq=False)

@@ -7,9 +7,9 @@ import numpy as np
 from onprobe.errors import InputError
 from onprobe.graph import Signal
 from onprobe.steps.axes import SpectraSetting, channels
-from onprobe.steps.base import Step
 from onprobe.steps.given import measured
 from onprobe.steps.range import between
+from onprobe.steps.step import Step
 from onprobe_shared.flags import SCALE
 
 FEWEST_CHANNELS = 4  # one more than the terms that are fitted

@@ -6,9 +6,9 @@ import struct
 import pytest
 
 import onprobe
-from onprobe.probes.options import as_json
-from onprobe.replays.recordings import predict_recording
-from onprobe.sensor_cal import import_cal
+from onprobe.fitting.sensor_cal import import_cal
+from onprobe.probes.replays.recordings import predict_recording
+from onprobe.probes.service_options import as_json
 from onprobe_edge.service.modbus import crc16
 from onprobe_shared import link
 from replays import as_lines, table

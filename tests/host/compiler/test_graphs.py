@@ -11,9 +11,9 @@ from scipy import sparse
 import onprobe
 from engines import assert_agrees, on_each_engine
 from onprobe.calibration import Calibration, Target
+from onprobe.calibration.outputs import conclude
 from onprobe.compiler.fold import fold
 from onprobe.graph import Tracer
-from onprobe.reading import conclude
 from onprobe.steps.axes import slide
 from simulated import mixtures
 

@@ -16,9 +16,9 @@ from sklearn.preprocessing import StandardScaler
 import onprobe
 import sensors
 import soils
-from onprobe.reporting import board
-from onprobe.reporting.page import MOST_ROWS, Page
-from onprobe.reporting.spectra import broken_at_gaps
+from onprobe.pages.page import MOST_ROWS, Page
+from onprobe.reporting import table_costs
+from onprobe.reporting.spectra_plots import broken_at_gaps
 from onprobe.simulation.uv import paper_design
 from pages import Parsed, plots, series
 from simulated import SAVGOL, mixtures, saved, with_columns
@@ -191,7 +191,7 @@ def test_a_failed_compile_costs_only_that_section(tmp_path, monkeypatch):
     def refuse(*_):
         raise onprobe.CheckFailed("over the error budget")
 
-    monkeypatch.setattr(board, "draft", refuse)
+    monkeypatch.setattr(table_costs, "draft", refuse)
     found = page(plain(), tmp_path)
     assert found.verdict.startswith("It does not compile")
     assert USUAL - set(found.texts["h3"]) == {"Which boards have room"}

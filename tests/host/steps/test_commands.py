@@ -9,9 +9,9 @@ import pytest
 
 import onprobe
 from onprobe import InputError
-from onprobe.recipe import read_recipe
-from onprobe.settings import fields_of
+from onprobe.recipes.recipe import read_recipe
 from onprobe.steps import MSC, STEPS
+from onprobe.steps.settings import fields_of
 from simulated import SNV, mixtures, saved, with_columns
 
 SPECTRA = mixtures(36, 50, site=[f"site {row // 3}" for row in range(36)])

@@ -10,7 +10,7 @@ from sklearn.base import clone
 import onprobe
 from engines import assert_agrees, on_each_engine
 from onprobe.graph.signal import input_matrix
-from onprobe.recipe import read_recipe
+from onprobe.recipes.recipe import read_recipe
 from onprobe.steps import STEPS
 from simulated import mixtures, with_columns
 

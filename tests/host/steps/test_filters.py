@@ -8,7 +8,7 @@ from scipy.signal import savgol_filter
 import onprobe
 from engines import assert_agrees, on_each_engine
 from onprobe import InputError, Spectra
-from onprobe.recipe import read_recipe
+from onprobe.recipes.recipe import read_recipe
 from onprobe.steps import (
     Binning,
     Difference,

@@ -8,7 +8,7 @@ import onprobe
 import onprobe_edge
 from engines import assert_agrees, on_each_engine
 from onprobe import InputError, Spectra
-from onprobe.recipe import read_recipe
+from onprobe.recipes.recipe import read_recipe
 from onprobe.steps import SNV, STEPS, Absorbance, Autoscale, BlockNorm, ContinuumRemoval, HullBaseline
 from simulated import mixtures, saved, with_columns
 

@@ -8,7 +8,7 @@ import pytest
 
 import onprobe
 from engines import assert_agrees
-from onprobe.recipe import read_recipe
+from onprobe.recipes.recipe import read_recipe
 from onprobe.simulation.uv import paper_design, water
 from simulated import with_columns
 

@@ -50,8 +50,8 @@ def frames(count, request):
         machine.events[2], machine.events["reply"] = request, b""
         for _ in range(count // 10):
             service.run(1)
-            flags |= service.latest[3]
-            least, most = min(least, service.latest[4][2]), max(most, service.latest[4][2])
+            flags |= service.latest.flags
+            least, most = min(least, service.latest.numbers[2]), max(most, service.latest.numbers[2])
         gc.collect()
         found.append(gc.mem_free())
         machine.expect(b"nitrate" in ask(service, link.STATUS, b""))

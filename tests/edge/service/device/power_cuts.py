@@ -142,7 +142,7 @@ def measure(service, flash, count):
         service.run(1)
         machine.expect(not service.troubles, service.troubles)
         if not flash.frozen:
-            done.append((service.number, struct.pack("<f", service.latest[4][2])))
+            done.append((service.number, struct.pack("<f", service.latest.numbers[2])))
     return done
 
 

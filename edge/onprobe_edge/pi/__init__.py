@@ -1,0 +1,1 @@
+"""What only a Pi loads. No board is given these."""

@@ -1,0 +1,1 @@
+"""Spectra and what stands beside them: reading files, replicates, units, choosing samples."""

@@ -1,0 +1,178 @@
+"""Read spectra from files and folders, each in the format that its content shows."""
+
+import logging
+import os
+import re
+import unicodedata
+from collections.abc import Callable, Iterable
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from onprobe.data.files import asd, instrument_text, jcamp, opus, spc, workbook
+from onprobe.data.files.delimited import Grid, split_lines
+from onprobe.data.files.merge import merge, settle
+from onprobe.data.files.orientation import find_axis
+from onprobe.data.files.properties import replace_censored
+from onprobe.data.files.read_options import MAX_FILE_BYTES, NotSpectraError, Options, check_size
+from onprobe.data.files.references import join_references
+from onprobe.data.files.spectra_table import read_table
+from onprobe.data.files.text import preview, read_bytes, read_lines
+from onprobe.data.spectra import Spectra
+from onprobe.errors import InputError
+
+log = logging.getLogger("onprobe")
+
+AnyPath = str | os.PathLike[str]
+Reader = Callable[[Path, Options], list[Spectra]]
+
+_TEXT_FORMATS: list[tuple[re.Pattern[str], Reader]] = [
+    (jcamp.JCAMP, jcamp.read_jcamp),
+    (instrument_text.SED, instrument_text.read_sed),
+    (instrument_text.OCEAN, instrument_text.read_ocean),
+    (instrument_text.AVANTES, instrument_text.read_avantes),
+    (instrument_text.SCAN, instrument_text.read_scan),
+]
+_CLUTTER = re.compile(r"\..*|~\$.*|thumbs\.db|desktop\.ini", re.IGNORECASE)
+
+
+def read_spectra(paths: AnyPath | Iterable[AnyPath], **options: Any) -> Spectra:
+    """Read a file, a folder of files, or several of either, as one set of spectra on one axis.
+
+    The options are those of the command line, and docs/files.md describes them: `references`,
+    `references_sheet`, `censored`, `id_column`, `layout`, `decimal`, `encoding`, `sheet`, `quantity`,
+    `axis_unit` and `align`. Doubts go to the logger "onprobe"; what cannot be settled raises InputError.
+    """
+    chosen = Options(**options)
+    given = [Path(paths)] if isinstance(paths, str | os.PathLike) else [Path(path) for path in paths]
+    if not given:
+        raise InputError("no file of spectra was given")
+    source = str(given[0]) + (f" and {len(given) - 1} more" if len(given) > 1 else "")
+    is_alone = len(given) == 1 and not given[0].is_dir()
+    files: list[tuple[Path, list[Spectra]]] = []
+    count = 0
+    for path, is_listed in _files(given, chosen):
+        try:
+            parts = _read_file(path, chosen, is_alone)
+        except NotSpectraError:
+            if not is_listed:
+                raise
+            log.warning(f"{path}: left out, because it holds no spectra that onprobe recognises")
+            continue
+        files.append((path, parts))
+        count += sum(map(len, parts))
+        check_size(source, count, len(parts[0].axis))
+    if not files:
+        raise InputError(f"{source} holds no file of spectra")
+    spectra = merge(source, _told_apart(files), chosen.align)
+    if chosen.references:
+        spectra = join_references(spectra, Path(chosen.references), chosen)
+    if chosen.censored not in ("", "missing"):
+        columns = spectra.properties.items()
+        spectra = replace(
+            spectra,
+            properties={name: replace_censored(source, name, c, chosen.censored) for name, c in columns},
+        )
+    return spectra
+
+
+def _files(given: list[Path], options: Options) -> Iterable[tuple[Path, bool]]:
+    """Each file, and whether it came from listing a folder."""
+    sheet = Path(options.references).resolve() if options.references else None
+    for path in given:
+        if not path.is_dir():
+            if len(given) == 1 or path.resolve() != sheet:
+                yield path, False
+            continue
+        try:
+            entries = sorted(path.iterdir(), key=_natural_order)
+        except OSError as error:
+            raise InputError(f"cannot read {path}: {error.strerror}") from error
+        for entry in entries:
+            if _CLUTTER.fullmatch(entry.name) or entry.resolve() == sheet:
+                continue
+            if entry.is_dir():
+                log.warning(f"{entry}: left out, because folders inside a folder are not read")
+            else:
+                yield entry, True
+
+
+def _natural_order(path: Path) -> tuple[list[str], str]:
+    """s2 comes before s10."""
+    return [
+        part.zfill(20) if part.isdigit() else part for part in re.split(r"(\d+)", path.name.casefold())
+    ], path.name
+
+
+@np.errstate(
+    all="ignore"
+)  # damage makes numbers that overflow: values become missing, and an axis is refused
+def _read_file(path: Path, options: Options, is_alone: bool) -> list[Spectra]:
+    head = read_bytes(path, MAX_FILE_BYTES, 16_384)
+    reader = _instrument_reader(path, head)
+    if reader:
+        parts = reader(path, options)
+        if not any(part.properties for part in parts):
+            parts = _named_after(path, parts)
+        if len(parts) > 1 and options.sheet:
+            if not options.sheet.isdecimal() or not 1 <= int(options.sheet) <= len(parts):
+                raise InputError(f"{path} has blocks 1 to {len(parts)}, and no block {options.sheet!r}")
+            parts = [parts[int(options.sheet) - 1]]
+    else:
+        spectra, has_ids = read_table(_grid(path, head, options), options)
+        parts = [spectra] if has_ids or (is_alone and len(spectra) > 1) else _named_after(path, [spectra])
+    return [settle(part, options) for part in parts]
+
+
+def _instrument_reader(path: Path, head: bytes) -> Reader | None:
+    if workbook.is_workbook(head):
+        return None
+    if opus.is_opus(head):
+        return opus.read_opus
+    if asd.is_asd(head):
+        return asd.read_asd
+    if spc.is_spc(path, head):
+        return spc.read_spc
+    text = preview(head)
+    return next((reader for pattern, reader in _TEXT_FORMATS if pattern.search(text)), None)
+
+
+def _grid(path: Path, head: bytes, options: Options) -> Grid:
+    if not workbook.is_workbook(head):
+        return split_lines(str(path), read_lines(path, options.encoding, MAX_FILE_BYTES))
+    grids = workbook.read_sheets(path, options.sheet, options.decimal)
+    likely = {
+        name: grid for name, grid in grids.items() if len(grids) == 1 or _has_axis(grid, options)
+    } or grids
+    if len(likely) > 1:
+        raise InputError(f"{path} has the sheets {', '.join(map(repr, likely))}; choose one with --sheet")
+    return likely.popitem()[1]
+
+
+def _has_axis(grid: Grid, options: Options) -> bool:
+    try:
+        find_axis(grid, options.layout)
+    except InputError as error:
+        return not isinstance(error, NotSpectraError)
+    return True
+
+
+def _named_after(path: Path, parts: list[Spectra]) -> list[Spectra]:
+    """Give spectra the name of their file: soil, or soil#1, soil#2. OPUS's soil.0 keeps its number."""
+    name = path.name if path.suffix[1:].isdigit() else path.stem
+    name = unicodedata.normalize("NFC", os.fsencode(name).decode("utf-8", "replace"))
+    total = sum(map(len, parts))
+    names = iter([name] if total == 1 else [f"{name}#{number}" for number in range(1, total + 1)])
+    if len(parts) > 1:
+        parts = [replace(part, source=f"{path} (block {number})") for number, part in enumerate(parts, 1)]
+    return [replace(part, ids=tuple(next(names) for _ in part.ids)) for part in parts]
+
+
+def _told_apart(files: list[tuple[Path, list[Spectra]]]) -> list[Spectra]:
+    """Single spectra that are all headed by the same word are named after their files instead."""
+    parts = [part for _, own in files for part in own]
+    if len(files) > 1 and all(len(part) == 1 and part.ids == parts[0].ids for part in parts):
+        return [part for path, own in files for part in _named_after(path, own)]
+    return parts

@@ -1,0 +1,70 @@
+"""How to read a file, and how large it may be."""
+
+import codecs
+import os
+from dataclasses import dataclass
+
+from onprobe.data.cells import COMMA, POINT
+from onprobe.data.spectra import AXIS_UNITS, QUANTITIES
+from onprobe.errors import InputError, unknown
+
+MAX_FILE_BYTES = 2 * 1024**3
+MAX_TEXT_BYTES = 64 * 1024**2  # a file that is read whole, or one line of a table
+MAX_LINES = 1_048_576
+MAX_COLUMNS = 131_072
+MAX_CHANNELS = 65_536
+MAX_SPECTRA = 1_000_000
+MAX_VALUES = 250_000_000
+
+CHOICES = {
+    "layout": ("rows", "columns"),
+    "decimal": (POINT, COMMA),
+    "quantity": tuple(filter(None, QUANTITIES)),
+    "axis_unit": tuple(filter(None, AXIS_UNITS)),
+    "censored": ("missing", "half", "limit", "zero"),
+}
+
+
+class NotSpectraError(InputError):
+    """The file holds something else, as opposed to damaged spectra. In a folder it is passed over."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Options:
+    """The keywords of `read_spectra`. An empty one leaves the matter to the file."""
+
+    references: str | os.PathLike[str] | None = None
+    references_sheet: str = ""
+    censored: str = ""
+    id_column: str = ""
+    layout: str = ""
+    decimal: str = ""
+    encoding: str = ""
+    sheet: str = ""
+    quantity: str = ""
+    axis_unit: str = ""
+    align: bool = False
+
+    def __post_init__(self) -> None:
+        for name, choices in CHOICES.items():
+            if (value := getattr(self, name)) and value not in choices:
+                raise unknown(f"{name.replace('_', ' ')} setting", value, choices)
+        if self.encoding:
+            try:
+                "".encode(
+                    codecs.lookup(self.encoding).name
+                )  # base64 and the like are codecs, but not of text
+            except (LookupError, UnicodeError):
+                raise InputError(
+                    f"there is no encoding {self.encoding!r}; try utf-8, cp1252, cp1251, shift_jis or gbk"
+                ) from None
+
+
+def check_size(source: str, spectra: int, channels: int) -> None:
+    for count, limit, what in [
+        (channels, MAX_CHANNELS, "channels"),
+        (spectra, MAX_SPECTRA, "spectra"),
+        (spectra * channels, MAX_VALUES, "values"),
+    ]:
+        if count > limit:
+            raise InputError(f"{source}: {count:,} {what} are over the limit of {limit:,}")

@@ -1,0 +1,125 @@
+"""From spectra and a recipe to a calibration."""
+
+import logging
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from onprobe.calibration import Calibration
+from onprobe.data.sources import SpectraLike, as_spectra
+from onprobe.data.spectra import Spectra
+from onprobe.errors import InputError, some
+from onprobe.fitting.searching import candidates, search
+from onprobe.fitting.training.fit import fit, refit, tested
+from onprobe.fitting.training.folds import FOLDS, plan_folds
+from onprobe.fitting.training.label_only import train_label
+from onprobe.fitting.training.rows import fitted_scale, reference_values, usable_mask
+from onprobe.fitting.training.splits import divided, modelled_samples
+from onprobe.fitting.training.suspects import with_suspects
+from onprobe.recipes.recipe import Recipe, RecipeLike, read_recipe
+
+log = logging.getLogger("onprobe")
+
+
+def train(
+    spectra: SpectraLike,
+    target: str | Sequence[str],
+    recipe: RecipeLike | None = None,
+    *,
+    split: str | None = None,
+    select: Mapping[str, Any] | None = None,
+    group: str | None = None,
+    log10: bool = False,
+    unit: str | Sequence[str] = "",
+    result_unit: str | None = None,
+    folds: int = FOLDS,
+    order: str = "auto",
+    skip_unusable: bool = False,
+    full_scale: float | None = None,
+    jobs: int | None = None,
+) -> Calibration:
+    """Fit and cross-validate a calibration for one or several columns of reference values.
+
+    Without a `recipe`, one is searched for by `jobs` joblib workers, and `full_scale` stands for its [input].
+    Rows that the column `split` marks as test are scored at the end and used for nothing else.
+    Or `select` chooses the training rows: it holds keywords of `onprobe.select`, such as {"k": 100}.
+    Rows that share a value in the column `group` stay in one fold. `order` is "shuffled", "contiguous"
+    (for rows in time order) or "auto", which looks for replicates and time order.
+    Rows without a reference value are passed over for that target.
+    `result_unit` converts the first target, which must be nitrate, from its `unit`: mg N/L, mg NO₃/L or µM.
+    """
+    searching = recipe is None
+    spectra, recipe = _input(as_spectra(spectra), recipe, full_scale)
+    names, units = _targets(target, unit)
+    if split and select is not None:
+        raise InputError("give either split or select: each of them chooses the training rows")
+    if any(names == [step.label()] for step in recipe.steps):
+        if select is not None or log10:
+            raise InputError(f"{names[0]} is a name, not a number: leave out select and log10")
+        return train_label(spectra, names[0], recipe, split, group, skip_unusable)
+
+    # Rows
+    spectra, names, units = modelled_samples(spectra, recipe, names, units, result_unit, split, group)
+    references = reference_values(spectra, names)
+    known = (np.all if recipe.model.joint else np.any)(np.isfinite(references), axis=1)
+    if searching and select is not None and known.any():
+        recipe = candidates.plainest(spectra.rows(known), full_scale)
+    for_training, for_test, selection = divided(spectra, recipe, known, split, select, names[0], group)
+    rows = np.flatnonzero(for_training & known)
+    y = fitted_scale(spectra.rows(rows), names, references[rows], log10)
+    if searching:
+        search.check_request(len(rows), len(spectra.axis), folds, jobs)
+        recipe = candidates.plainest(spectra.rows(rows), full_scale)
+    rows = rows[usable_mask(spectra.rows(rows), recipe, y, skip_unusable)]
+    training, measured, test = spectra.rows(rows), references[rows], spectra.rows(for_test)
+
+    # Folds
+    fold_of = plan_folds(training, measured, group, folds, order)
+
+    # Choose
+    found = search.Search(recipe)
+    if searching:
+        found = search.search(
+            training, names, fitted_scale(training, names, measured, log10), fold_of, recipe, jobs
+        )
+
+    # Fit
+    fitted = fit(
+        training, names, measured, found.recipe, fold_of, log10=log10, units=units, nested=found.held_out
+    )
+    calibration = with_suspects(replace(fitted, details={**fitted.details, **found.details, **selection}))
+
+    # Score
+    if group and (both := sorted(set(training.labels(group)) & set(test.labels(group)))):
+        log.warning(
+            "The test score is flattered: %s %s is in both the training and the test rows.", group, some(both)
+        )
+    if len(test):
+        calibration = tested(calibration, test, references[for_test])
+    for step in recipe.steps:
+        calibration = step.compared(calibration, test, partial(refit, calibration, recipe, step))
+    return calibration
+
+
+def _input(spectra: Spectra, recipe: RecipeLike | None, full_scale: float | None) -> tuple[Spectra, Recipe]:
+    if full_scale is not None and recipe is not None:
+        raise InputError("with a recipe, give full_scale under its [input]")
+    recipe = read_recipe({"input": {"full_scale": full_scale}} if recipe is None else recipe)
+    spectra = replace(spectra, quantity=recipe.quantity(spectra), axis_unit=recipe.axis_unit(spectra))
+    if spectra.quantity == "counts" and recipe.input.full_scale is None:
+        raise InputError(
+            "counts need --full-scale, or full_scale under [input] in the recipe, "
+            "or saturation would pass unflagged"
+        )
+    return spectra, recipe
+
+
+def _targets(target: str | Sequence[str], unit: str | Sequence[str]) -> tuple[list[str], list[str]]:
+    names = [target] if isinstance(target, str) else list(target)
+    units = [unit] * len(names) if isinstance(unit, str) else list(unit)
+    if not names or len(set(names)) < len(names) or len(units) != len(names):
+        raise InputError("name each target once, and give one unit for all of them or one for each")
+    return names, units

@@ -1,0 +1,1 @@
+"""The stages of `fitting.train`: rows, folds, fit and score."""

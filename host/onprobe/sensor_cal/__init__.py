@@ -1,5 +1,0 @@
-"""A SUNA's or an ISUS's own calibration file, as a calibration like any other."""
-
-from onprobe.sensor_cal.fitting import import_cal
-
-__all__ = ["import_cal"]

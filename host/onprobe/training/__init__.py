@@ -1,5 +1,0 @@
-"""Fit a recipe to spectra with reference values."""
-
-from onprobe.training.train import train
-
-__all__ = ["train"]

@@ -1,5 +1,0 @@
-"""Carry a calibration to another instrument, or to samples in another state."""
-
-from onprobe.transferring.request import pairs_to_measure, transfer
-
-__all__ = ["pairs_to_measure", "transfer"]
