@@ -1,4 +1,4 @@
-"""The figures in docs/nitrate-in-water.md.
+"""The figures in docs/figures.md.
 
 python benchmarks/nitrate.py              simulated: the paper's design, on each engine, and CDOM
 python benchmarks/nitrate.py STREAM.csv   measured: nested contiguous folds on a file in time order

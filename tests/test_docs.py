@@ -43,10 +43,10 @@ SHORTER = {
 }
 # What a page's recipes are trained on, if not soils.csv, and what a page takes as done already.
 TRAINING = {
-    "docs/nitrate-in-water.md": ("demo/uv-nitrate.csv", "nitrate"),
-    "docs/nitrate-in-soil.md": ("soil/pastes.csv", "nitrate"),
+    "docs/guides/nitrate-in-water.md": ("demo/uv-nitrate.csv", "nitrate"),
+    "docs/guides/nitrate-in-soil.md": ("soil/pastes.csv", "nitrate"),
 }
-BEFOREHAND = {"docs/updates.md": ["onprobe deploy soil.opt --port /dev/ttyACM0 --instrument lines"]}
+BEFOREHAND = {"docs/guides/updates.md": ["onprobe deploy soil.opt --port /dev/ttyACM0 --instrument lines"]}
 PORT = re.compile(r"/dev/(?!null\b)[\w/.-]+|\bCOM\d+")
 on_each_page = pytest.mark.parametrize("page", PAGES)
 
@@ -157,7 +157,7 @@ def test_the_page_runs(page, reader):
         reader.follow(block)
 
 
-@pytest.mark.parametrize("page", ["docs/recipes.md"])
+@pytest.mark.parametrize("page", ["docs/reference/recipes.md"])
 def test_the_added_step_trains_and_compiles(page, reader, monkeypatch):
     reader.follow(next(block for block in blocks(page) if "(Step)" in block.text))
     monkeypatch.setitem(onprobe.steps.STEPS, "unit_length", reader.names["UnitLength"])

@@ -1,4 +1,4 @@
-"""The bytes of a table. docs/table-format.md is the specification."""
+"""The bytes of a table. docs/reference/table-format.md is the specification."""
 
 MAGIC = b"\x89OPT"
 VERSION = 1

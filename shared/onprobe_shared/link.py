@@ -1,4 +1,4 @@
-"""The frames between a host and a running probe. docs/updates.md is the specification.
+"""The frames between a host and a running probe. docs/reference/probe-formats.md is the specification.
 
 A frame is a line of printable text, so that it can share a console with readings and never holds a Ctrl-C.
 """

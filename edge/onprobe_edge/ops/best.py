@@ -1,4 +1,4 @@
-"""The best of several scores, and its lead. docs/optional-operations.md is the specification."""
+"""The best of several scores, and its lead. docs/reference/optional-operations.md is the specification."""
 
 from onprobe_edge.engine import LARGEST
 from onprobe_shared.layout import NO_SLOT, REGISTER

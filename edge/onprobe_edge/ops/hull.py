@@ -1,4 +1,4 @@
-"""The convex hull under a spectrum, or over it. docs/optional-operations.md is the specification."""
+"""The convex hull under a spectrum, or over it. docs/reference/optional-operations.md is the specification."""
 
 from array import array
 

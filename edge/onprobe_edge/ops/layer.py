@@ -1,4 +1,4 @@
-"""One layer of a network, in integers. docs/optional-operations.md is the specification."""
+"""One layer of a network, in integers. docs/reference/optional-operations.md is the specification."""
 
 from array import array
 from struct import unpack_from

@@ -1,4 +1,4 @@
-"""Least squares, reweighted a fixed number of times. docs/optional-operations.md is the specification.
+"""Least squares, reweighted a fixed number of times. docs/reference/optional-operations.md is the specification.
 
 The fit is written over "terms": the rows of the table's basis and, after them, the spectrum.
 One of them is explained by all the others.

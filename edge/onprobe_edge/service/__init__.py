@@ -1,4 +1,4 @@
-"""The loop of a probe: acquire, predict, log, publish. docs/service.md describes it.
+"""The loop of a probe: acquire, predict, log, publish. docs/guides/service.md describes it.
 
 `board` and `pi` hold what differs between the two. Every other module is loaded only if it is configured.
 """

@@ -1,4 +1,4 @@
-"""A bounded log that is only ever appended to. docs/service.md gives the layout."""
+"""A bounded log that is only ever appended to. docs/guides/service.md gives the layout."""
 
 import json
 import os

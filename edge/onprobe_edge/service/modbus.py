@@ -1,4 +1,4 @@
-"""The latest reading, served to a data logger over Modbus RTU. docs/service.md has the register map."""
+"""The latest reading, served to a data logger over Modbus RTU. docs/guides/service.md has the register map."""
 
 from struct import pack, unpack_from
 

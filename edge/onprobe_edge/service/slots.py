@@ -1,4 +1,4 @@
-"""Which table a probe starts with. docs/updates.md gives the layout and the states.
+"""Which table a probe starts with. docs/reference/probe-formats.md gives the layout and the states.
 
 Slot 0 is the table that was deployed, and is never written. Updates take turns in slots 1 to 3, so that
 one which fails costs neither the active table nor the one before it. A place is (slot, table id).

@@ -30,7 +30,7 @@ LIMITS = {"silent_s": (0.1, 86400), "interval_s": (0, 86400), "watchdog_s": (0, 
 
 @dataclass(frozen=True)
 class ServiceOptions:
-    """The options of `onprobe run`, `bundle` and `deploy`; see docs/service.md. None stands for the default."""
+    """The options of `onprobe run`, `bundle` and `deploy`; see docs/guides/service.md. None stands for the default."""
 
     instrument: str | None = None
     port: str | None = None

@@ -1,4 +1,4 @@
-"""A second runtime, written from docs/table-format.md alone: it imports nothing of ours."""
+"""A second runtime, written from docs/reference/table-format.md alone: it imports nothing of ours."""
 
 import json
 import struct

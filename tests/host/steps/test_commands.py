@@ -185,7 +185,7 @@ def test_duplex_gives_k_rows_to_each_set():
 
 
 def test_the_manual_names_every_step_and_setting():
-    manual = (Path(__file__).parents[3] / "docs/recipes.md").read_text(encoding="utf-8")
+    manual = (Path(__file__).parents[3] / "docs/reference/recipes.md").read_text(encoding="utf-8")
     for op, step in STEPS.items():
         assert re.search(rf"^\| `{op}`", manual, re.MULTILINE), op
         for field in fields_of(step):

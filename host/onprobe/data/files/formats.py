@@ -41,7 +41,7 @@ _CLUTTER = re.compile(r"\..*|~\$.*|thumbs\.db|desktop\.ini", re.IGNORECASE)
 def read_spectra(paths: AnyPath | Iterable[AnyPath], **options: Any) -> Spectra:
     """Read a file, a folder of files, or several of either, as one set of spectra on one axis.
 
-    The options are those of the command line, and docs/files.md describes them: `references`,
+    The options are those of the command line, and docs/guides/files.md describes them: `references`,
     `references_sheet`, `censored`, `id_column`, `layout`, `decimal`, `encoding`, `sheet`, `quantity`,
     `axis_unit` and `align`. Doubts go to the logger "onprobe"; what cannot be settled raises InputError.
     """

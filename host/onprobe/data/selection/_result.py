@@ -9,7 +9,7 @@ import numpy as np
 class Selection:
     """Row indices in order of choice. Only DUPLEX fills `validation`; a row in neither was not chosen.
 
-    `details` holds what the method found on the way; docs/selection.md lists the keys.
+    `details` holds what the method found on the way; docs/guides/selection.md lists the keys.
     """
 
     calibration: np.ndarray

@@ -73,7 +73,7 @@ def transfer(
     full_scale: where the field's channels saturate, if not where the master's do.
     grid: also assess PDS and DS over the paper's grid of settings.
 
-    docs/transfer.md describes the methods, and what the result keeps in `details["transfer"]`.
+    docs/guides/transfer.md describes the methods, and what the result keeps in `details["transfer"]`.
     """
     asked = Setting(method, stage, window, factors, rank).checked()
     check_count("components", components, 1, MOST_COMPONENTS)

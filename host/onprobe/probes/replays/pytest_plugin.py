@@ -1,4 +1,4 @@
-"""Fixtures that run the same tests on any virtual board, or on a real one. See docs/testing-your-probe.md.
+"""Fixtures that run the same tests on any virtual board, or on a real one. See docs/walkthroughs/testing-your-probe.md.
 
 pytest loads this in every project that has onprobe installed, so all real work waits until a fixture is used.
 """

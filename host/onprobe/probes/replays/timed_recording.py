@@ -1,4 +1,4 @@
-"""The file that `onprobe record` writes: an instrument's bytes, and when they came. docs/hil.md has the layout."""
+"""The file that `onprobe record` writes: bytes, and when they came. See docs/reference/probe-formats.md."""
 
 import json
 import logging

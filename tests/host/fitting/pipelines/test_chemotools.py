@@ -1,4 +1,4 @@
-"""The list in docs/pipelines.md, against the installed chemotools."""
+"""The list in docs/guides/pipelines.md, against the installed chemotools."""
 
 import inspect
 import pkgutil
@@ -19,7 +19,7 @@ import onprobe_hil
 from pipeline_cases import AXIS, NEW, X, Y, assert_compiles, calibrate
 from runtimes import need
 
-DOCS = (Path(__file__).parents[4] / "docs" / "pipelines.md").read_text(encoding="utf-8")
+DOCS = (Path(__file__).parents[4] / "docs/guides/pipelines.md").read_text(encoding="utf-8")
 LISTED = dict(re.findall(r"^\| `(\w+)` \| (yes|no) \|", DOCS, re.MULTILINE))
 NO_STEPS, OLD_NAMES = ("plotting", "inspector", "datasets"), ("cross_decomposition", "models")
 INSTALLED = {
