@@ -1,7 +1,8 @@
 """Sea-Bird SUNA (full ASCII and full binary frames) and ISUS (full ASCII), as they send them unasked.
 
 The spectrum is 256 counts with the dark still in them. The extras are `dark`, `sensor_nitrate` (µM), and the
-CTD's `temperature` (°C) and `salinity`, which are NaN without one. Dark frames and all other text are passed over.
+CTD's `salinity`, `temperature` (°C) and `pressure` (dbar), which are NaN without one. Dark frames and all other
+text are passed over.
 """
 
 from struct import unpack_from
@@ -12,7 +13,7 @@ from onprobe_shared.flags import BAD_FRAME, WRONG_SERIAL
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
-    from collections.abc import Generator
+    from collections.abc import Generator, Sequence
 
     from onprobe_edge.instruments import Frame
 
@@ -111,8 +112,8 @@ class Driver(Windowed):
         if (parser.byte_sum(self.view[: stop + len(tail) - len(checksum)]) + int(checksum)) & 255:
             return False
         try:
-            ctd = [number(field) if field.strip() else NAN for field in last[-4:-2]] or [NAN, NAN]
-            _report(frame, number(first[3]) if first[3] else NAN, number(first[dark]), ctd[0], ctd[1])
+            ctd = [number(field) if field.strip() else NAN for field in last[-4:-1]]
+            _report(frame, number(first[3]) if first[3] else NAN, number(first[dark]), ctd)
         except ValueError:
             return False
         return True
@@ -127,8 +128,8 @@ class Driver(Windowed):
         ):
             return False
         read_words(window, 47, ">", frame.spectrum)
-        salinity, temperature = unpack_from(">ff", window, 619)
-        _report(frame, unpack_from(">f", window, 22)[0], window[44] << 8 | window[45], salinity, temperature)
+        ctd = unpack_from(">3f", window, 619)
+        _report(frame, unpack_from(">f", window, 22)[0], window[44] << 8 | window[45], ctd)
         return True
 
     def _odd_floats(self, places: "tuple[int, ...]") -> int:
@@ -141,9 +142,9 @@ class Driver(Windowed):
         return count
 
 
-def _report(frame: "Frame", nitrate: float, dark: float, salinity: float, temperature: float) -> None:
-    if salinity < 0:  # the sensor's mark for no CTD
-        salinity = temperature = NAN
+def _report(frame: "Frame", nitrate: float, dark: float, ctd: "Sequence[float]") -> None:
+    if not ctd or ctd[0] < 0:  # an ISUS; the sensor's mark for no CTD
+        ctd = NAN, NAN, NAN
     extras = frame.extras
     extras["sensor_nitrate"], extras["dark"] = nitrate, dark
-    extras["salinity"], extras["temperature"] = salinity, temperature
+    extras["salinity"], extras["temperature"], extras["pressure"] = ctd

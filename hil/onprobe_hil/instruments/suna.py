@@ -1,4 +1,7 @@
-"""Frames as a SUNA or an ISUS sends them. `ctd` is salinity and °C; a frame that is not `light` is a dark one."""
+"""Frames as a SUNA or an ISUS sends them.
+
+`ctd` is salinity, °C and perhaps dbar. A frame that is not `light` is a dark one.
+"""
 
 import struct
 from collections.abc import Iterable
@@ -12,7 +15,7 @@ def suna_ascii(
     dark: float,
     serial: int,
     nitrate: float = 0.0,
-    ctd: tuple[float, float] | None = None,
+    ctd: tuple[float, ...] | None = None,
     light: bool = True,
 ) -> bytes:
     head = [
@@ -27,7 +30,7 @@ def suna_ascii(
         round(dark),
         1,
     ]
-    tail = [*_HOUSEKEEPING, *((1, *ctd, 2.5) if ctd else [""] * 4)]
+    tail = [*_HOUSEKEEPING, *((1, *ctd, 2.5)[:4] if ctd else [""] * 4)]
     return _line([_tag("S", light, "F", serial), *head, *_words(counts), *tail])
 
 
@@ -45,11 +48,11 @@ def suna_binary(
     dark: float,
     serial: int,
     nitrate: float = 0.0,
-    ctd: tuple[float, float] | None = None,
+    ctd: tuple[float, ...] | None = None,
     light: bool = True,
 ) -> bytes:
     head = (2024100, 12.5, nitrate, nitrate * 0.014007, 0.02, 0.01, 0.0, 20000, round(dark), 1)
-    tail = (*_HOUSEKEEPING, *((1, *ctd, 2.5) if ctd else (0, -1, -1, -1)))
+    tail = (*_HOUSEKEEPING, *((1, *ctd, 2.5)[:4] if ctd else (0, -1, -1, -1)))
     body = struct.pack(">Id5fHHB256H3fI10fI3f", *head, *_words(counts), *tail)
     body = _tag("S", light, "B", serial).encode() + body
     return body + bytes([-sum(body) % 256])

@@ -10,18 +10,21 @@ from onprobe.cli._options import check_output, output_option
 @click.argument("sensor_cal")
 @click.option(
     "--fit",
-    type=click.Choice(["seawater", "freshwater", "sakamoto"]),
-    help="seawater fits sea salt too, as the sensor does; freshwater does not; sakamoto takes it off by "
-    "temperature and salinity. [default: seawater, if the file has sea salt]",
+    type=click.Choice(["seawater", "freshwater", "plant", "sakamoto"]),
+    help="seawater fits sea salt too, as the sensor does, and freshwater does not. With a CTD, choose plant, "
+    "which takes sea salt off by temperature, salinity and pressure; sakamoto is its forerunner. "
+    "[default: seawater, if the file has sea salt]",
 )
-@click.option(
-    "--temperature", type=float, help="For sakamoto: the water's °C, in place of the frames' CTD field."
-)
-@click.option("--salinity", type=float, help="For sakamoto: its salinity, in place of the frames' CTD field.")
+@click.option("--temperature", type=float, help="The water's °C, in place of the frames' CTD field.")
+@click.option("--salinity", type=float, help="Its salinity, in place of the frames' CTD field.")
+@click.option("--pressure", type=float, help="Its pressure in dbar, in place of the frames' CTD field.")
 @click.option("--window", type=(float, float), metavar="FROM TO", help="The nm to fit. [default: 217 240]")
 @output_option("The calibration to write (.opc).")
 def command(sensor_cal: str, output: Path, **options: Any) -> None:
-    """Make a calibration of a SUNA's or an ISUS's own .CAL or CSV file."""
+    """Make a calibration of a SUNA's or an ISUS's own .CAL or CSV file.
+
+    Example: onprobe import-cal SNA1056C.cal --fit plant -o nitrate.opc
+    """
     from onprobe.fitting.sensor_cal import import_cal
 
     check_output(output, sensor_cal)

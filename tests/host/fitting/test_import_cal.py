@@ -66,6 +66,31 @@ def test_the_sakamoto_vectors(shared_data):
     np.testing.assert_allclose(found["nitrate"], np.array(given["nit_expected"])[light], rtol=0, atol=1e-5)
 
 
+# Salinity, °C and dbar, and what NOAA-PMEL/EcoFOCIpy's calc_nitrate_concentration finds in `counts(20, salinity, °C)`.
+WATERS = [(35, -1, 0), (34.5, 2, 2000), (30, 12, 10), (36, 28, 100), (0, 20, 0), (35, 1.5, 5500)]
+BY_PLANT = [18.12678, 20.61344, 20.00795, 18.91299, 20.00246, 23.83007]
+
+
+@pytest.mark.parametrize("runtime", ["numpy", "micropython"])
+def test_the_plant_fit_takes_the_ctd_from_frames_and_agrees_with_another_implementation(runtime):
+    need(runtime)
+    frames = b"".join(
+        encode(counts(20, *ctd[:2]), DARK, SERIAL, ctd=ctd)
+        for encode in (suna_ascii, suna_binary)
+        for ctd in WATERS
+    )
+    table = onprobe.compile(imported(native_cal(), "plant"))
+    found, verdict = onprobe.hil(table, frames, instrument="suna", runtime=runtime)
+    assert verdict.passed, verdict
+    assert found["nitrate"] == pytest.approx(2 * BY_PLANT, abs=0.003)
+
+
+def test_a_fixed_pressure_chooses_the_plant_fit():
+    frame = wire(counts(20, 34.5, 2), ctd=(34.5, 2, 0))
+    found = predict_recording(imported(native_cal(), pressure=2000), frame, "suna")
+    assert found["nitrate"] == pytest.approx(BY_PLANT[1], abs=1e-4)
+
+
 def test_a_real_native_file(shared_data):
     calibration = onprobe.import_cal(shared_data / "streams" / "SNA0344G.cal")
     assert calibration.serial == "0344"
@@ -190,7 +215,9 @@ def test_a_pixel_without_a_calibration_is_left_out(caplog):
         (csv_cal() + csv_cal(), {}, "twice"),
         (csv_cal(columns=(NM, 0 * NM, NM / 1e5, NM)), {}, "cannot tell nitrate"),
         (csv_cal(), {"window": (230, 232)}, "usable pixels"),
-        (csv_cal(), {"fit": "freshwater", "salinity": 3}, "belong to the sakamoto"),
+        (csv_cal(), {"fit": "freshwater", "salinity": 3}, "belongs to the plant or the sakamoto"),
+        (csv_cal(), {"fit": "sakamoto", "pressure": 3}, "belongs to the plant fit"),
+        (csv_cal(), {"fit": "plant", "window": (217, 300)}, "holds only from 200 to 260"),
         (csv_cal(), {"temperature": 290}, "must lie from -2 to 40"),
     ],
     ids=lambda value: value[:30] if isinstance(value, str) else "",

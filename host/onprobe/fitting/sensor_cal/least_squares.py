@@ -13,12 +13,19 @@ from onprobe.data.sources import PathLike
 from onprobe.data.spectra import Spectra
 from onprobe.errors import InputError, unknown
 from onprobe.fitting.sensor_cal.cal_files import Coefficients, read_coefficients
+from onprobe.fitting.sensor_cal.sea_salt import PLANT_RANGE, plant, sakamoto
 from onprobe.graph import Signal, Tracer
 from onprobe_shared import flags
 
 log = logging.getLogger("onprobe")
 
-FITS = ("seawater", "freshwater", "sakamoto")
+# Each fit, and what it needs to know of the water.
+FITS = {
+    "seawater": (),
+    "freshwater": (),
+    "plant": ("temperature", "salinity", "pressure"),
+    "sakamoto": ("temperature", "salinity"),
+}
 CUTOFF = 1.3  # the absorbance above which the sensor trusts a pixel no longer
 FULL_SCALE = 64500  # counts
 LEAST_LIGHT = 0.5  # counts above the dark
@@ -28,7 +35,7 @@ EXTINCT = 90  # a coefficient of 99 marks a pixel that could not be calibrated
 # The maker's figures, in µM: an accuracy of 2 or 10%, whichever is more, and a precision of 0.3.
 ACCURACY, RELATIVE_ACCURACY, PRECISION = 2.0, 0.1, 0.3
 USUAL_GAIN = 3500  # µM for each unit of noise in absorbance; they hold for a fit that has no more
-WATERS = {"temperature": (-2.0, 40.0), "salinity": (0.0, 42.0)}
+WATERS = {"temperature": (-2.0, 40.0), "salinity": (0.0, 42.0), "pressure": (0.0, 6000.0)}
 SIMULATED = 300
 
 
@@ -38,21 +45,22 @@ def import_cal(
     *,
     temperature: float | None = None,
     salinity: float | None = None,
+    pressure: float | None = None,
     window: tuple[float, float] | None = None,
 ) -> Calibration:
     """A calibration for `nitrate` in µM from a .CAL file or its CSV form. It takes 256 counts, and `dark`.
 
     `fit` is by default the sensor's own: "seawater", or "freshwater" if the file has no sea salt.
-    "sakamoto" takes sea salt off by `temperature` (°C) and `salinity`; one that is not given here must come
-    with each spectrum. `window` is the range to fit, in nm.
+    "plant" takes sea salt off by `temperature` (°C), `salinity` and `pressure` (dbar), and the older "sakamoto" by
+    the first two. One that is not given here must come with each spectrum. `window` is the range to fit, in nm.
     """
     sensor = read_coefficients(path)
-    given = {"temperature": temperature, "salinity": salinity}
+    given = {"temperature": temperature, "salinity": salinity, "pressure": pressure}
     fixed = {name: float(value) for name, value in given.items() if value is not None}
     fit = _chosen(sensor, fit, fixed)
     window = window or sensor.window
     model = Model(sensor, fit, _pixels(sensor, fit, window))
-    extras = ["dark", *(name for name in WATERS if fit == "sakamoto" and name not in fixed)]
+    extras = ["dark", *(name for name in FITS[fit] if name not in fixed)]
     spectra = _simulated(model, fixed)
 
     tracer = Tracer(spectra, extras)
@@ -86,14 +94,13 @@ class Model:
         """What alone takes a pixel to the cutoff."""
         return CUTOFF / float(self.sensor.nitrate[self.pixels].max())
 
-    def sea_salt(self, temperature: Any, salinity: Any) -> Any:
-        """Its absorbance, by Sakamoto, Johnson and Coletti (2009). Takes numbers, columns or signals."""
+    def sea_salt(self, water: dict[str, Any]) -> Any:
+        """Its absorbance. `water` holds numbers, columns or signals."""
         sensor, calibrated_at = self.sensor, self.sensor.temperature
         assert sensor.sea_salt is not None and calibrated_at is not None
-        exponent = (temperature - calibrated_at) * (0.001222 * (sensor.wavelengths[self.pixels] - 210))
-        shape = exponent.apply("exp") if isinstance(exponent, Signal) else np.exp(exponent)
-        level = (temperature * 0.0284 + 1.1500276) / (calibrated_at * 0.0284 + 1.1500276)
-        return shape * sensor.sea_salt[self.pixels] * (salinity * level)
+        given = sensor.wavelengths[self.pixels], calibrated_at, water["temperature"]
+        shape, level = plant(*given, water["pressure"]) if self.fit == "plant" else sakamoto(*given)
+        return shape * sensor.sea_salt[self.pixels] * (water["salinity"] * level)
 
     def design(self) -> np.ndarray:
         """A column for nitrate, those for sea salt if it is fitted, and a straight baseline."""
@@ -102,7 +109,9 @@ class Model:
         if self.fit == "seawater":
             cold = sensor.cold_sea_salt
             columns += [np.asarray(sensor.sea_salt)[pixels]]
-            columns += [self.sea_salt(0.0, 1.0) if cold is None else cold[pixels]]
+            columns += [
+                self.sea_salt({"temperature": 0.0, "salinity": 1.0}) if cold is None else cold[pixels]
+            ]
         nm = sensor.wavelengths[pixels]
         design = np.column_stack([*columns, np.ones(len(nm)), nm - nm.mean()])
         sizes = np.linalg.norm(design, axis=0)
@@ -120,8 +129,8 @@ class Model:
         share = light / self.sensor.reference[self.pixels]
         share.require(flags.SCALE, low=10**-CUTOFF)
         absorbance = share.apply("log") * (-1 / np.log(10))
-        if self.fit == "sakamoto":
-            absorbance = absorbance - self.sea_salt(measured["temperature"], measured["salinity"])
+        if FITS[self.fit]:
+            absorbance = absorbance - self.sea_salt(measured)
         design = self.design()
         basis = np.linalg.qr(design).Q
         scores = absorbance.map(basis.T)
@@ -133,12 +142,15 @@ class Model:
 
 def _chosen(sensor: Coefficients, fit: str | None, fixed: dict[str, float]) -> str:
     has_salt = sensor.sea_salt is not None and bool(np.any(sensor.sea_salt))
-    fit = fit or ("sakamoto" if fixed else "seawater" if has_salt else "freshwater")
+    if not fit and fixed:
+        fit = "plant" if "pressure" in fixed else "sakamoto"
+    fit = fit or ("seawater" if has_salt else "freshwater")
     if fit not in FITS:
         raise unknown("fit", fit, FITS)
-    if fixed and fit != "sakamoto":
-        raise InputError(f"temperature and salinity belong to the sakamoto fit, not to the {fit} fit")
     for name, value in fixed.items():
+        if name not in FITS[fit]:
+            takers = " or the ".join(other for other in FITS if name in FITS[other])
+            raise InputError(f"a {name} belongs to the {takers} fit, not to the {fit} fit")
         if not WATERS[name][0] <= value <= WATERS[name][1]:
             raise InputError(
                 f"the {name} must lie from {WATERS[name][0]:g} to {WATERS[name][1]:g}, not {value:g}"
@@ -153,6 +165,11 @@ def _chosen(sensor: Coefficients, fit: str | None, fixed: dict[str, float]) -> s
 
 
 def _pixels(sensor: Coefficients, fit: str, window: tuple[float, float]) -> np.ndarray:
+    if fit == "plant" and (window[0] < PLANT_RANGE[0] or window[1] > PLANT_RANGE[1]):
+        raise InputError(
+            f"the plant fit holds only from {PLANT_RANGE[0]:g} to {PLANT_RANGE[1]:g} nm, and the window is "
+            f"{window[0]:g} to {window[1]:g}; narrow it"
+        )
     inside = (window[0] <= sensor.wavelengths) & (sensor.wavelengths <= window[1])
     sound = (sensor.reference > 0) & (sensor.reference < np.inf)
     for column in (sensor.nitrate, *([] if fit == "freshwater" else [sensor.sea_salt, sensor.cold_sea_salt])):
@@ -181,10 +198,11 @@ def _simulated(model: Model, fixed: dict[str, float]) -> Spectra:
     def column(low: float, high: float) -> np.ndarray:
         return random.uniform(low, high, (SIMULATED, 1))
 
-    water = {name: column(*((fixed[name],) * 2 if name in fixed else ends)) for name, ends in WATERS.items()}
+    named = FITS[model.fit] or FITS["sakamoto"]
+    water = {name: column(*((fixed[name],) * 2 if name in fixed else WATERS[name])) for name in named}
     dark, absorbance = column(200, 3000).round(), column(-0.005, 0.005) * design[:, -1]
     if model.fit != "freshwater":
-        absorbance += model.sea_salt(water["temperature"], water["salinity"])
+        absorbance += model.sea_salt(water)
     nitrate = column(0, 1) ** 2 * np.maximum(CUTOFF - absorbance[:, :1], 0) / design[:, 0].max()
     absorbance += nitrate * design[:, 0]
     absorbance += column(0, 1) * np.maximum(CUTOFF - absorbance.max(axis=1, keepdims=True), 0)
