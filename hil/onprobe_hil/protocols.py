@@ -54,7 +54,7 @@ def _whole_obp(data: bytes, width: int) -> bool:
 
 def _obp_opening(data: bytes) -> int:
     """It includes the stale spectrum that follows a change of exposure."""
-    spectra = (match.start() for match in re.finditer(rb"(?s)\xc1\xc0.{6}\x00\x11\x10\x00", data))
+    spectra = (match.start() for match in re.finditer(rb"(?s)\xc1\xc0.{6}\x00[\x10\x11]\x10\x00", data))
     first = next(spectra, 0)
     return next(spectra, first) if re.search(rb"(?s)\xc1\xc0.{6}\x10\x00\x11\x00", data[:first]) else first
 

@@ -1,6 +1,6 @@
 """The Ocean Binary Protocol, as the STS speaks it on a serial line.
 
-The driver asks for the unit's wavelength polynomial, and then for one raw spectrum each time it is read.
+The driver asks for the unit's wavelength polynomial, and then for one spectrum each time it is read.
 """
 
 import hashlib
@@ -22,7 +22,8 @@ if TYPE_CHECKING:
 START, FOOTER, VERSION = b"\xc1\xc0", b"\xc5\xc4\xc3\xc2", 0x1100
 HEADER = "<2sHHHII6sBB16sI"
 HEADER_BYTES, TRAILER_BYTES = 44, 20
-SERIAL, EXPOSURE, SPECTRUM, COEFFICIENTS, COEFFICIENT = 0x100, 0x110010, 0x101100, 0x180100, 0x180101
+SERIAL, EXPOSURE, COEFFICIENTS, COEFFICIENT = 0x100, 0x110010, 0x180100, 0x180101
+RAW_SPECTRUM, CORRECTED_SPECTRUM = 0x101100, 0x101000
 ACK_WANTED, REFUSED = 4, 0x18  # a NACK or a hardware fault
 UNKNOWN_CHECKSUM, DEFERRED = 8, 255
 PATIENCE_MS = 1000  # of silence beyond the exposure, after which a request is sent again
@@ -46,17 +47,26 @@ class Driver(Windowed):
     PIXELS = 1024
     FIRST_PIXEL = 0
     FULL_SCALE = 16383
-    SETTINGS = (("exposure_ms", float), ("checksum", bool))
+    SETTINGS = (("exposure_ms", float), ("checksum", bool), ("corrected", bool))
     WINDOW_BYTES = HEADER_BYTES + 2 * PIXELS + TRAILER_BYTES
 
     def __init__(
-        self, *arguments: "Any", exposure_ms: "float | None" = None, checksum: bool = True, **settings: "Any"
+        self,
+        *arguments: "Any",
+        exposure_ms: "float | None" = None,
+        checksum: bool = True,
+        corrected: bool = False,
+        **settings: "Any",
     ) -> None:
-        """`checksum` asks for MD5, if the unit has it. A reply that carries one is always checked."""
+        """`checksum` asks for MD5, if the unit has it. A reply that carries one is always checked.
+
+        `corrected` asks for the spectrum that the maker's library takes over USB, in place of the raw one.
+        """
         super().__init__(*arguments, **settings)
         self.exposure_ms = _checked(exposure_ms)
         self.optics = Optics(self, asks=True)
         self._signing = checksum
+        self._spectrum = CORRECTED_SPECTRUM if corrected else RAW_SPECTRUM
         self._answered = 0  # the tag of the last spectrum
         self._refused_ms: "Any" = None
         self._forget_unit()
@@ -91,10 +101,10 @@ class Driver(Windowed):
             if self.exposure_ms and not self._exposed:
                 yield from self._ask(EXPOSURE, self._microseconds())
                 self._exposed = True
-            counts = yield from self._ask(SPECTRUM)
+            counts = yield from self._ask(self._spectrum)
             while self._stale:  # it was begun before the exposure changed
                 self._stale = False
-                counts = yield from self._ask(SPECTRUM)
+                counts = yield from self._ask(self._spectrum)
             whole = len(counts) == 2 * self.PIXELS
             if whole:
                 read_words(counts, 0, "<", frame.spectrum)
@@ -127,7 +137,7 @@ class Driver(Windowed):
 
     def _ask(self, kind: int, argument: bytes = b"") -> "Generator[None, None, Any]":
         """The data of the reply, which last until the next request. Replies to other requests are passed over."""
-        tag = self._next_tag() if kind == SPECTRUM else 0x10000 + sum(argument)
+        tag = self._next_tag() if kind == self._spectrum else 0x10000 + sum(argument)
         self._send(kind, tag, argument)
         while True:
             size = yield from self._message(kind, tag, argument)
@@ -139,11 +149,11 @@ class Driver(Windowed):
                 continue
             self._stale = self._stale or about == EXPOSURE
             # A request that was sent twice is answered twice. A unit may also leave the tag at zero.
-            awaited = not echo or (echo != self._answered if kind == SPECTRUM else echo == tag)
+            awaited = not echo or (echo != self._answered if kind == self._spectrum else echo == tag)
             if about != kind or not awaited or error == DEFERRED:
                 self._begun = False
                 continue
-            if kind == SPECTRUM:
+            if kind == self._spectrum:
                 self._answered = echo
             if error or flags & REFUSED:
                 raise Refusal("the unit refused request 0x%x with error %d" % (kind, error))
@@ -177,7 +187,9 @@ class Driver(Windowed):
                     self.exposure_ms or 0
                 ):
                     heard_ms = ticks_ms()
-                    if kind == SPECTRUM and self.exposure_ms:  # a unit that has restarted has forgotten it
+                    if (
+                        kind == self._spectrum and self.exposure_ms
+                    ):  # a unit that has restarted has forgotten it
                         self._send(EXPOSURE, 0, self._microseconds())
                     self._send(kind, tag, argument)
             yield from self.more()

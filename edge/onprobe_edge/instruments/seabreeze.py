@@ -9,10 +9,8 @@ import numpy as np
 from onprobe_edge import Table
 from onprobe_edge.instruments import Disconnected, Frame, Instrument
 from onprobe_edge.instruments._optics import Optics
+from onprobe_edge.pi.usb_units import call, open_unit
 from onprobe_shared.flags import BAD_FRAME, WRONG_SERIAL
-
-# The library refuses to open a unit twice, and a probe makes a new driver after each fault and each update.
-_opened: dict[str | None, Any] = {}
 
 
 class Driver(Instrument):
@@ -23,13 +21,20 @@ class Driver(Instrument):
 
     BAUD = None
     FIRST_PIXEL = 0
-    SETTINGS = (("exposure_ms", float),)
+    SETTINGS = (("exposure_ms", float), ("backend", str))
 
     def __init__(
-        self, stream: Any, table: Table, *arguments: Any, exposure_ms: float | None = None, **settings: Any
+        self,
+        stream: Any,
+        table: Table,
+        *arguments: Any,
+        exposure_ms: float | None = None,
+        backend: str | None = None,
+        **settings: Any,
     ) -> None:
         if stream is None or isinstance(stream, str):
-            stream = _open(table.description.get("serial") if stream in (None, "", "usb") else stream)
+            serial = table.description.get("serial") if stream in (None, "", "usb") else stream
+            stream = open_unit(serial or None, backend)
         elif not hasattr(stream, "intensities"):
             raise ValueError("seabreeze reads a USB spectrometer, and neither a serial port nor a recording")
         super().__init__(stream, table, *arguments, **settings)
@@ -47,7 +52,7 @@ class Driver(Instrument):
         low, high = (limit / 1000 for limit in self.stream.integration_time_micros_limits)
         if not low <= exposure_ms <= high:
             raise ValueError(f"the exposure must lie from {low:g} to {high:g} ms, not {exposure_ms:g}")
-        _call(self.stream.integration_time_micros, round(1000 * exposure_ms))
+        call(self.stream.integration_time_micros, round(1000 * exposure_ms))
         self.exposure_ms = self.optics.exposure_ms = exposure_ms
         self._stale = True
         if self.averager:
@@ -55,41 +60,17 @@ class Driver(Instrument):
 
     def close(self) -> None:
         with suppress(Disconnected):
-            _call(self.stream.close)
+            call(self.stream.close)
 
     def decode(self, frame: Frame) -> Generator[None, None, int]:
         yield from ()
         if self._stale:  # the unit had begun this one before the exposure changed
-            _call(self.stream.intensities)
+            call(self.stream.intensities)
             self._stale = False
-        counts = _call(self.stream.intensities)
+        counts = call(self.stream.intensities)
         if self.is_other_unit(self.stream.serial_number):
             return WRONG_SERIAL
         if len(counts) != len(frame.spectrum):
             return BAD_FRAME
         np.frombuffer(frame.spectrum, np.float32)[:] = counts
         return 0
-
-
-def _open(serial: str | None) -> Any:
-    try:
-        from seabreeze.spectrometers import Spectrometer
-    except ModuleNotFoundError:
-        raise ValueError("python-seabreeze is not installed; run: pip install 'onprobe[seabreeze]'") from None
-    if serial in _opened:
-        with suppress(Disconnected):
-            _call(_opened.pop(serial).close)
-    _opened[serial] = _call(Spectrometer.from_serial_number, serial)
-    return _opened[serial]
-
-
-def _call(function: Any, *arguments: Any) -> Any:
-    try:
-        return function(*arguments)
-    except Exception as error:
-        # Each of the library's two backends has a SeaBreezeError of its own.
-        if isinstance(error, OSError) or any(
-            kind.__name__ == "SeaBreezeError" for kind in type(error).__mro__
-        ):
-            raise Disconnected(f"the USB spectrometer does not answer: {error}") from error
-        raise

@@ -4,6 +4,8 @@ import hashlib
 import struct
 from collections.abc import Callable, Iterable, Sequence
 
+from onprobe_hil.instruments.answering import Answering
+
 REQUEST_BYTES = 64
 REPLY, ACK, ACK_WANTED, NACK = 1, 2, 4, 8
 
@@ -19,11 +21,11 @@ def obp_message(
     )
 
 
-class Sts:
-    """A StandIn that answers requests. `scene(exposure_ms)` gives 1024 counts, or None once the unit is to end.
+class Sts(Answering):
+    """`scene(exposure_ms)` gives 1024 counts, or None once the unit is to end.
 
     The first spectrum after a change of exposure is still taken at the old one.
-    Without `md5` it refuses requests that have a checksum.
+    Without `md5` it refuses requests that have a checksum. Its corrected spectrum lacks `offset` counts.
     """
 
     def __init__(
@@ -33,22 +35,19 @@ class Sts:
         serial: str = "S00001",
         md5: bool = True,
     ) -> None:
+        super().__init__()
         self.scene, self.polynomial, self.serial, self.md5 = scene, polynomial, serial, md5
         self.exposure_ms = self._running_ms = 10.0
-        self._heard, self._unsent, self._ended = b"", b"", False
+        self.offset = 0
 
-    def read(self, most: int) -> bytes | None:
-        data, self._unsent = self._unsent[:most], self._unsent[most:]
-        return data or (b"" if self._ended else None)
-
-    def write(self, data: bytes) -> None:
-        self._heard += data
-        while len(self._heard) >= REQUEST_BYTES:
-            if self._heard[:2] == b"\xc1\xc0" and self._heard[60:64] == b"\xc5\xc4\xc3\xc2":
-                self._unsent += self.answer(self._heard[:REQUEST_BYTES])
-                self._heard = self._heard[REQUEST_BYTES:]
-            else:
-                self._heard = self._heard[1:]
+    def take(self) -> bytes | None:
+        while len(self.heard) >= REQUEST_BYTES:
+            request = self.heard[:REQUEST_BYTES]
+            if request.startswith(b"\xc1\xc0") and request.endswith(b"\xc5\xc4\xc3\xc2"):
+                self.heard = self.heard[REQUEST_BYTES:]
+                return self.answer(request)
+            self.heard = self.heard[1:]
+        return None
 
     def answer(self, request: bytes) -> bytes:
         flags, kind, tag, signed, length = struct.unpack_from("<4xH2xII6xBB", request)
@@ -69,9 +68,10 @@ class Sts:
         elif kind in (0x101000, 0x101100):
             counts, self._running_ms = self.scene(self._running_ms), self.exposure_ms
             if counts is None:
-                self._ended = True
+                self.ended = True
                 return b""
-            data = struct.pack("<1024H", *(min(max(round(count), 0), 16383) for count in counts))
+            offset = self.offset if kind == 0x101000 else 0
+            data = struct.pack("<1024H", *(min(max(round(count) - offset, 0), 16383) for count in counts))
         else:
             error = 2
         return obp_message(

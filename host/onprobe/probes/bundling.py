@@ -11,6 +11,7 @@ from onprobe.compiler.compiled_table import CompiledTable
 from onprobe.compiler.loading import as_table
 from onprobe.data.sources import PathLike
 from onprobe.errors import CheckFailed, InputError
+from onprobe.probes.pi_bundle import setup_files
 from onprobe.probes.service_options import ServiceOptions, as_json
 from onprobe_edge.service import CONFIG
 from onprobe_edge.service.slots import Slots
@@ -46,39 +47,6 @@ from onprobe_edge.pi.service import main
 
 main(folder)
 """
-UNIT = b"""[Unit]
-Description=onprobe measuring service
-StartLimitIntervalSec=0
-
-[Service]
-ExecStart=/usr/bin/python3 /opt/onprobe/main.py
-User=onprobe
-SupplementaryGroups=dialout plugdev
-Environment=PYTHONUTF8=1
-Restart=always
-RestartSec=5
-WatchdogSec=120
-NoNewPrivileges=yes
-ProtectSystem=strict
-ReadWritePaths=/opt/onprobe
-
-[Install]
-WantedBy=multi-user.target
-"""
-PI_README = b"""This folder measures on a Raspberry Pi. Its settings are in probe.json. To try it:
-
-    sudo apt install python3-numpy python3-serial
-    python3 main.py --port /dev/ttyUSB0 --count 3
-
-To have it measure from power-on, run these in this folder:
-
-    sudo useradd --system onprobe
-    sudo cp -rT . /opt/onprobe
-    sudo chown -R onprobe /opt/onprobe
-    sudo cp onprobe.service /etc/systemd/system/
-    sudo systemctl enable --now onprobe
-    journalctl -fu onprobe
-"""
 
 
 def bundle(
@@ -111,7 +79,7 @@ def board_files(config: dict[str, Any], architecture: str | None) -> dict[str, b
 
 
 def _pi_files(config: dict[str, Any]) -> dict[str, bytes]:
-    files = {"onprobe.service": UNIT, "README.txt": PI_README}
+    files = setup_files(config)
     for package in PACKAGES:
         source = Path(str(package.__file__)).parent
         files |= {

@@ -3,7 +3,6 @@
 import ast
 import hashlib
 import io
-import sys
 from importlib import import_module
 from types import SimpleNamespace
 
@@ -147,18 +146,12 @@ def test_a_usb_unit_that_is_unplugged():
         driver.measure()
 
 
-def test_a_usb_unit_is_closed_before_it_is_opened_again(monkeypatch):
-    units = []
-
-    def from_serial_number(serial):
-        assert serial == "USB7" and not any(unit.is_open for unit in units)
-        units.append(UsbSpectrometer(Sample(), STS_NM))
-        return units[-1]
-
-    library = SimpleNamespace(Spectrometer=SimpleNamespace(from_serial_number=from_serial_number))
-    monkeypatch.setitem(sys.modules, "seabreeze.spectrometers", library)
-    for _ in range(2):
-        assert_reads(open_instrument("seabreeze", "USB7", dye_table().edge, **BLANK), 0.5)
+def test_the_corrected_spectrum_is_asked_for_only_if_wanted():
+    unit = Sts(Sample(), POLYNOMIAL)
+    unit.offset = 120
+    for settings, offset in [({}, 0), ({"corrected": "true"}, 120)]:
+        frame = open_instrument("obp", Port(unit), dye_table().edge, **settings).read_raw()
+        np.testing.assert_array_equal(frame.spectrum, np.round(dye_counts(0.5)) - offset)
 
 
 def test_the_usb_stand_in_has_only_what_the_library_has():
