@@ -9,7 +9,7 @@ import numpy as np
 from onprobe_edge import Table
 from onprobe_edge.instruments import Disconnected, Frame, Instrument
 from onprobe_edge.instruments._optics import Optics
-from onprobe_edge.pi.usb_units import call, open_unit
+from onprobe_edge.instruments._usb import call, open_unit
 from onprobe_shared.flags import BAD_FRAME, WRONG_SERIAL
 
 

@@ -7,8 +7,7 @@ import pytest
 import seabreeze
 
 import onprobe
-from onprobe_edge.instruments import Disconnected, open_instrument
-from onprobe_edge.pi import usb_units
+from onprobe_edge.instruments import Disconnected, _usb, open_instrument
 from onprobe_hil.instruments.usb import SeaBreezeError
 from sensors import STS_NM, dye_counts, dye_table
 
@@ -34,7 +33,7 @@ class Device:
 @pytest.fixture
 def seen(monkeypatch):
     """The units that each backend sees."""
-    units = {name: [] for name in usb_units.BACKENDS}
+    units = {name: [] for name in _usb.BACKENDS}
 
     def backend(name):
         def api(network_adapter=None):
@@ -48,11 +47,11 @@ def seen(monkeypatch):
     for name in units:
         monkeypatch.setitem(sys.modules, f"seabreeze.{name}", backend(name))
         monkeypatch.setattr(seabreeze, name, sys.modules[f"seabreeze.{name}"], raising=False)
-    monkeypatch.setattr(usb_units, "_opened", {})
-    monkeypatch.setattr(usb_units, "_switched_to", "")
-    sys.modules.pop(usb_units.LIBRARY, None)
+    monkeypatch.setattr(_usb, "_opened", {})
+    monkeypatch.setattr(_usb, "_switched_to", "")
+    sys.modules.pop(_usb.LIBRARY, None)
     yield units
-    sys.modules.pop(usb_units.LIBRARY, None)
+    sys.modules.pop(_usb.LIBRARY, None)
     seabreeze.use("cseabreeze")
 
 
