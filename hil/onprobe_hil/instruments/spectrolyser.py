@@ -42,7 +42,8 @@ class Spectrolyser(Answering):
         )
         struct.pack_into(">H", self.holdings, 2 * 22, interval_s)
         self._scans = None if scans is None else iter(scans)
-        self._count, self._looks = 0, 0
+        self._count = 0
+        self._looks: int | None = 0  # at the time, before the next measurement; None until it has been read
 
     def measure(self, scan: Sequence[float], block: int = 0) -> None:
         """Block 1 holds the spectrum that is compensated for turbidity."""
