@@ -6,10 +6,13 @@ from functools import cache
 import pytest
 
 import onprobe_hil
+from onprobe_hil.runtimes import ALL_RUNTIMES
 
 
 def need(runtime):
-    """Skip the test if `runtime` cannot be had here. In CI, fail it."""
+    """Skip the test if `runtime` cannot be had here. In CI, fail it, unless only a Pico's firmware is lacking."""
+    if runtime == "pico" and not os.environ.get("ONPROBE_PICO_FIRMWARE"):
+        pytest.skip("ONPROBE_PICO_FIRMWARE names no firmware for the virtual Pico")
     if reason := _why_not(runtime):
         if os.environ.get("CI", "").lower() == "true":
             pytest.fail(reason, pytrace=False)
@@ -18,7 +21,7 @@ def need(runtime):
 
 @cache
 def _why_not(runtime):
-    assert runtime in onprobe_hil.RUNTIMES
+    assert runtime in ALL_RUNTIMES
     try:
         with onprobe_hil.open_board(runtime):
             return None

@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from onprobe_hil.board import Board
     from onprobe_hil.faults import Faults
     from onprobe_hil.opening import available, open_board
+    from onprobe_hil.pico.virtual_pico import VirtualPico
     from onprobe_hil.readings import predict
 
 __all__ = [
@@ -24,6 +25,7 @@ __all__ = [
     "BoardTimeout",
     "Faults",
     "Unavailable",
+    "VirtualPico",
     "available",
     "open_board",
     "predict",
@@ -32,6 +34,7 @@ __all__ = [
 _LAZY = {
     "Board": "board",
     "Faults": "faults",
+    "VirtualPico": "pico.virtual_pico",
     "available": "opening",
     "open_board": "opening",
     "predict": "readings",

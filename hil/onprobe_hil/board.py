@@ -1,6 +1,7 @@
 """What can be asked of any board."""
 
 import ast
+import time
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from pathlib import PurePosixPath
@@ -95,6 +96,14 @@ class Board(ABC):
         if traceback:
             raise BoardError("the board raised an exception:", traceback.strip())
         return printed
+
+    def clock(self) -> float:
+        """The seconds by which a recording is played to this board."""
+        return time.monotonic()
+
+    def cost(self) -> str:
+        """The time and the heap that its work has taken so far, if it can tell."""
+        return ""
 
     def identify(self) -> None:
         self.facts = Facts(*ast.literal_eval(self.run(_FACTS).splitlines()[-1]))

@@ -5,10 +5,11 @@ from collections.abc import Iterator
 from contextlib import closing, contextmanager
 
 from onprobe_edge.image import Image
-from onprobe_hil import modules, ulab_package
+from onprobe_hil import modules, npm
 from onprobe_hil.board import Board
 from onprobe_hil.errors import Unavailable
-from onprobe_hil.runtimes import RUNTIMES
+from onprobe_hil.pico import flash
+from onprobe_hil.runtimes import ALL_RUNTIMES
 from onprobe_hil.virtual import NumpyBoard, UlabBoard, UnixBoard, unix_command
 from onprobe_shared import layout
 
@@ -17,12 +18,14 @@ HEAP_KB_RANGE = (16, 1 << 20)
 
 
 def available(runtime: str) -> bool:
-    """Whether `open_board(runtime)` has what it needs, or for ulab the means to install it."""
+    """Whether `open_board(runtime)` has what it needs, or for ulab and pico the means to install it."""
     _check_name(runtime)
     if runtime == "micropython":
         command = unix_command()
         return modules.have_compiler() and command is not None and os.access(command[0], os.X_OK)
-    return runtime == "numpy" or (modules.have_compiler() and ulab_package.obtainable())
+    if runtime == "pico":
+        return modules.have_compiler() and flash.obtainable() and npm.RP2040JS.obtainable()
+    return runtime == "numpy" or (modules.have_compiler() and npm.ULAB.obtainable())
 
 
 @contextmanager
@@ -76,9 +79,13 @@ def _start(runtime: str | None, port: str | None, heap_kb: int | None) -> Board:
         return SerialBoard(port)
     if runtime == "micropython":
         return UnixBoard(heap_kb or HEAP_KB)
+    if runtime == "pico":
+        from onprobe_hil.pico.board import PicoBoard
+
+        return PicoBoard()
     return UlabBoard() if runtime == "ulab" else NumpyBoard()
 
 
 def _check_name(runtime: str) -> None:
-    if runtime not in RUNTIMES:
-        raise Unavailable(f"there is no runtime {runtime!r}; choose from {', '.join(RUNTIMES)}")
+    if runtime not in ALL_RUNTIMES:
+        raise Unavailable(f"there is no runtime {runtime!r}; choose from {', '.join(ALL_RUNTIMES)}")

@@ -11,6 +11,7 @@ from typing import Any
 from onprobe_edge import Reading, instruments
 from onprobe_hil.board import TIMEOUT_S, Board
 from onprobe_hil.errors import BoardTimeout, Unavailable
+from onprobe_hil.pico.board import PicoBoard, Uart
 from onprobe_hil.readings import parse_readings, put_module
 from onprobe_hil.serial_board import SerialBoard
 from onprobe_hil.stand_in import Link, Pty, Recording, StandIn, Tunnel
@@ -41,7 +42,7 @@ def replay(
 ) -> Generator[Reading, None, None]:
     """The readings of a board from `board_with`, until the stand-in ends.
 
-    A virtual board reads it through a pty, and a real one through its console.
+    A virtual board reads it through a pty, the virtual Pico through a UART, and a real board through its console.
     """
     module = f"onprobe_edge.instruments.{instrument}"
     if path := driver_file(instrument):
@@ -95,6 +96,8 @@ def _until_ended(board: Board, link: Link, recording: Recording | None) -> Itera
 
 
 def _link(board: Board, stand_in: StandIn) -> Link:
+    if isinstance(board, PicoBoard):
+        return Uart(board, stand_in)
     if not isinstance(board, SerialBoard):
         return Pty(stand_in)
     tunnel = Tunnel(stand_in)

@@ -16,7 +16,7 @@ from pathlib import Path, PurePosixPath
 from onprobe_hil.board import Board
 from onprobe_hil.errors import BoardError, BoardTimeout, Unavailable
 from onprobe_hil.modules import PACKAGES
-from onprobe_hil.ulab_package import package_folder
+from onprobe_hil.npm import ULAB
 
 DEVICE = Path(__file__).parent / "device"
 REQUEST = ".request"
@@ -146,7 +146,7 @@ class UlabBoard(VirtualBoard):
     """MicroPython with ulab. Its heap grows, and is collected only between one `run` and the next."""
 
     def __init__(self) -> None:
-        super().__init__(["node", str(DEVICE / "ulab_agent.mjs"), str(package_folder()), REQUEST])
+        super().__init__(["node", str(DEVICE / "ulab_agent.mjs"), str(ULAB.installed()), REQUEST])
 
     @property
     def description(self) -> str:

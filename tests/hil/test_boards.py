@@ -9,7 +9,8 @@ import pytest
 
 import onprobe_hil
 from onprobe_edge import AxisError
-from onprobe_hil import BoardError, BoardTimeout, Unavailable, modules, open_board, ulab_package
+from onprobe_hil import BoardError, BoardTimeout, Unavailable, modules, open_board
+from onprobe_hil.npm import ULAB
 from pty_board import pty_board
 from replays import simulated, table
 from runtimes import need
@@ -138,7 +139,7 @@ def test_two_processes_install_ulab_at_once(tmp_path):
     npm = tmp_path / "npm"  # a mock, which copies the package that is already here
     npm.write_text(
         f"#!{sys.executable}\nimport shutil, sys, time\ntime.sleep(0.3)\n"
-        f"shutil.copytree({str(ulab_package.package_folder())!r}, sys.argv[3] + '/node_modules/{ulab_package.NAME}')"
+        f"shutil.copytree({str(ULAB.installed())!r}, sys.argv[3] + '/node_modules/{ULAB.name}')"
     )
     npm.chmod(0o755)
     path = os.pathsep.join([str(tmp_path), os.path.dirname(shutil.which("node"))])

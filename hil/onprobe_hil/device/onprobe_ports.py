@@ -1,6 +1,7 @@
 """What takes the place of the instrument's UART on a board under test. Each reads as machine.UART does."""
 
 import sys
+import time
 from binascii import a2b_base64, b2a_base64, hexlify, unhexlify
 
 TYPE_CHECKING = False
@@ -55,6 +56,25 @@ class NodePty:
 
     def close(self) -> None:
         self._host.close(self._port)
+
+
+class Uart:
+    """The virtual Pico's. Unlike a real one it can end, once it is closed and empty."""
+
+    def __init__(self, number: int, baud: int) -> None:
+        import machine
+
+        self._uart, self._open = machine.UART(number, baud or 115200, rxbuf=1024), True
+        self.write, self.init = self._uart.write, self._uart.init
+
+    def readinto(self, buffer: "Any") -> "int | None":
+        if self._open and not self._uart.any():
+            time.sleep(0.01)
+        count = min(len(buffer), self._uart.any())
+        return self._uart.readinto(buffer, count) if count else None if self._open else 0
+
+    def close(self) -> None:
+        self._open = False
 
 
 class Tunnel:

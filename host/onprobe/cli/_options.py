@@ -10,12 +10,13 @@ from typing import Any
 import click
 
 from onprobe.errors import InputError
-from onprobe_hil import RUNTIMES
+from onprobe_hil.runtimes import ALL_RUNTIMES
 
 runtime_option = click.option(
     "--runtime",
-    type=click.Choice(RUNTIMES),
-    help="The edge runtime to use: NumPy as on a Pi, stock MicroPython, or MicroPython with ulab.",
+    type=click.Choice(ALL_RUNTIMES),
+    help="The edge runtime to use: NumPy as on a Pi, stock MicroPython, MicroPython with ulab, "
+    "or an emulated Pico with the firmware that ONPROBE_PICO_FIRMWARE names.",
 )
 
 

@@ -2,7 +2,6 @@
 
 import numpy as np
 
-import onprobe_hil
 from onprobe.calibration import Calibration
 from onprobe.compiler.compiled_table import CompiledTable
 from onprobe.compiler.compiling import compile
@@ -13,6 +12,7 @@ from onprobe.data.sources import PathLike, SpectraLike, as_spectra
 from onprobe.data.spectra import Spectra
 from onprobe.errors import unknown
 from onprobe.graph.signal import input_matrix
+from onprobe_hil.runtimes import ALL_RUNTIMES
 
 
 def predict(
@@ -26,8 +26,8 @@ def predict(
     instead; a calibration is then compiled first. If the recipe averages scans, each sample gives one reading;
     but each row of a bare array gives its own.
     """
-    if runtime not in (None, *onprobe_hil.RUNTIMES):
-        raise unknown("runtime", str(runtime), onprobe_hil.RUNTIMES)
+    if runtime not in (None, *ALL_RUNTIMES):
+        raise unknown("runtime", str(runtime), ALL_RUNTIMES)
     model = load(model)
     bare = isinstance(spectra, np.ndarray | list)
     spectra = Spectra(spectra, model.axis) if isinstance(spectra, np.ndarray | list) else as_spectra(spectra)

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 import pytest
 
-from onprobe_hil import RUNTIMES
+from onprobe_hil.runtimes import ALL_RUNTIMES
 
 if TYPE_CHECKING:
     from onprobe.probes.replays.replay import Replay
@@ -25,7 +25,7 @@ def pytest_addoption(parser: pytest.Parser) -> None:
     group.addoption(
         "--onprobe-runtime",
         action="append",
-        choices=RUNTIMES,
+        choices=ALL_RUNTIMES,
         help="A virtual board to test on; may be repeated. Default: micropython if it is installed, or else numpy.",
     )
     group.addoption("--onprobe-port", metavar="PORT", help="The serial port of a real board to test on.")

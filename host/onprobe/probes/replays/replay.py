@@ -5,6 +5,7 @@ import os
 import re
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import closing, contextmanager
+from dataclasses import replace
 from itertools import islice
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -93,11 +94,11 @@ def hil(
 
     with (
         _loaded(table, board, runtime, port, heap_kb) as ready,
-        closing(replay(ready, Recording(wire), instrument, settings)) as arriving,
+        closing(replay(ready, Recording(wire, ready.clock), instrument, settings)) as arriving,
     ):
         bounded = islice(arriving, len(expected) + MOST_SURPLUS)
         readings = list(tqdm(bounded, "Replaying", len(expected), unit="frame", leave=False, disable=None))
-        description = ready.description
+        description, cost = ready.description, ready.cost()
     ids = [*frames.ids, *(f"extra {n + 1}" for n in range(len(readings) - len(expected)))][: len(readings)]
     found = Predictions.from_readings(ids, table.edge.targets, readings, table.edge.library)
     damage = None
@@ -106,7 +107,8 @@ def hil(
         allowed = value_tolerances(Image(table.data), trial.clean.inputs, clean)[:, :, 0]
         # If the counts differ, the board has failed already, and its readings cannot be matched to frames.
         damage = trial.assess(found if len(found) == len(expected) else expected, clean, allowed)
-    return Replay(found, judge(table, frames, found, expected, description, reference, damage))
+    verdict = judge(table, frames, found, expected, description, reference, damage)
+    return Replay(found, replace(verdict, cost=cost))
 
 
 @contextmanager

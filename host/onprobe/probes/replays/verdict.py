@@ -24,7 +24,7 @@ SHOWN = 5
 class Verdict:
     """`budget_used` is the largest difference of a value, as a share of what is allowed.
 
-    `damage` tells what became of the faults, if there were any.
+    `damage` tells what became of the faults, if there were any, and `cost` an emulator's time and heap.
     """
 
     board: str
@@ -35,6 +35,7 @@ class Verdict:
     budget_used: float
     disagreements: list[str]
     damage: Damage | None = None
+    cost: str = ""
 
     @property
     def checks(self) -> dict[str, list[str]]:
@@ -65,15 +66,15 @@ class Verdict:
 
     def __str__(self) -> str:
         counts = f"{self.readings} readings ({self.values} with a value, {self.flagged} flagged)"
-        damage = f"\n{self.damage}" if self.damage else ""
+        notes = "".join(f"\n{note}" for note in (self.damage, self.cost) if note)
         if self.passed:
             return (
                 f"PASS on {self.board}: {counts} agree with {self.reference}. "
-                f"The largest difference is {self.budget_used:.1%} of the error budget.{damage}"
+                f"The largest difference is {self.budget_used:.1%} of the error budget.{notes}"
             )
         more = [f"and {len(self.problems) - SHOWN} more"] if len(self.problems) > SHOWN else []
         head = f"FAIL on {self.board}: {counts}, compared with {self.reference}:"
-        return "\n  ".join([head, *self.problems[:SHOWN], *more]) + damage
+        return "\n  ".join([head, *self.problems[:SHOWN], *more]) + notes
 
     __repr__ = __str__  # which is what a failed assertion shows
 
