@@ -22,6 +22,8 @@ _OPTIONS = {
     "quantity": ("NAME", f"What the values are: {', '.join(CHOICES['quantity'])}. Converts nothing."),
     "axis_unit": (None, "The unit of the axis. Converts nothing."),
     "align": (None, "Interpolate files onto the first one's axis, over the range that all cover."),
+    "date_order": (None, "The order of day, month and year, where 01/02/2024 could mean either."),
+    "time_zone": ("ZONE", "The zone of times that state none, such as Europe/Berlin, UTC, EST or +01:00."),
 }
 
 

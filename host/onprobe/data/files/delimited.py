@@ -74,7 +74,7 @@ def protect_apostrophe(cell: object) -> object:
     return "'" + cell if isinstance(cell, str) and _ESCAPED_FORMULA.match(cell) else cell
 
 
-def split_lines(source: str, lines: Iterable[str], first_line: int = 1) -> Grid:
+def split_lines(source: str, lines: Iterable[str], first_line: int = 1, separator: str = "") -> Grid:
     stream = iter(lines)
     sample: list[str] = []
     size = 0
@@ -85,7 +85,7 @@ def split_lines(source: str, lines: Iterable[str], first_line: int = 1) -> Grid:
             break
     if sample and (declared := re.fullmatch(r'"?sep=(.)"?\s*', sample[0], re.IGNORECASE)):
         separator, sample[0] = declared[1], "\n"
-    else:
+    elif not separator:
         separator = _find_separator(sample)
     return Grid.of(source, _rows(source, chain(sample, stream), separator, first_line))
 

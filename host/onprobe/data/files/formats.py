@@ -21,6 +21,7 @@ from onprobe.data.files.references import join_references
 from onprobe.data.files.spectra_table import read_table
 from onprobe.data.files.text import preview, read_bytes, read_lines
 from onprobe.data.spectra import Spectra
+from onprobe.data.times.restating import with_iso_times
 from onprobe.errors import InputError
 
 log = logging.getLogger("onprobe")
@@ -43,7 +44,8 @@ def read_spectra(paths: AnyPath | Iterable[AnyPath], **options: Any) -> Spectra:
 
     The options are those of the command line, and docs/guides/files.md describes them: `references`,
     `references_sheet`, `censored`, `id_column`, `layout`, `decimal`, `encoding`, `sheet`, `quantity`,
-    `axis_unit` and `align`. Doubts go to the logger "onprobe"; what cannot be settled raises InputError.
+    `axis_unit`, `align`, `date_order` and `time_zone`. Doubts go to the logger "onprobe"; what cannot be
+    settled raises InputError.
     """
     chosen = Options(**options)
     given = [Path(paths)] if isinstance(paths, str | os.PathLike) else [Path(path) for path in paths]
@@ -69,6 +71,7 @@ def read_spectra(paths: AnyPath | Iterable[AnyPath], **options: Any) -> Spectra:
     spectra = merge(source, _told_apart(files), chosen.align)
     if chosen.references:
         spectra = join_references(spectra, Path(chosen.references), chosen)
+    spectra = with_iso_times(spectra, chosen.time_zone, chosen.date_order)
     if chosen.censored not in ("", "missing"):
         columns = spectra.properties.items()
         spectra = replace(

@@ -6,6 +6,8 @@ from dataclasses import dataclass
 
 from onprobe.data.cells import COMMA, POINT
 from onprobe.data.spectra import AXIS_UNITS, QUANTITIES
+from onprobe.data.times import DATE_ORDERS
+from onprobe.data.times.zones import zone_named
 from onprobe.errors import InputError, unknown
 
 MAX_FILE_BYTES = 2 * 1024**3
@@ -22,6 +24,7 @@ CHOICES = {
     "quantity": tuple(filter(None, QUANTITIES)),
     "axis_unit": tuple(filter(None, AXIS_UNITS)),
     "censored": ("missing", "half", "limit", "zero"),
+    "date_order": tuple(DATE_ORDERS),
 }
 
 
@@ -44,11 +47,15 @@ class Options:
     quantity: str = ""
     axis_unit: str = ""
     align: bool = False
+    date_order: str = ""
+    time_zone: str = ""
 
     def __post_init__(self) -> None:
         for name, choices in CHOICES.items():
             if (value := getattr(self, name)) and value not in choices:
                 raise unknown(f"{name.replace('_', ' ')} setting", value, choices)
+        if self.time_zone:
+            zone_named(self.time_zone)
         if self.encoding:
             try:
                 "".encode(

@@ -1,21 +1,18 @@
 """Divide rows into cross-validation folds, so that no row is predicted from its own twin."""
 
 import logging
-import re
 
 import numpy as np
 
 from onprobe.data.spectra import Spectra
 from onprobe.errors import InputError, unknown
+from onprobe.fitting.training.dates import FEWEST_DATES, has_dates, time_ranks
 from onprobe.fitting.training.related_rows import Rows, replicates, time_order
 
 log = logging.getLogger("onprobe")
 
 FOLDS = 10
 ORDERS = ("auto", "shuffled", "contiguous")
-FEWEST_DATES = 4
-YEAR_FIRST = re.compile(r"(?:19|20)\d\d[-/.]\d\d?[-/.]\d\d?(?:[T ]+\d\d?:\d\d.*)?")
-YEAR_LAST = re.compile(r"\d\d?[-/.]\d\d?[-/.](?:19|20)?\d\d(?:[T ]+\d\d?:\d\d.*)?")
 
 
 def plan_folds(
@@ -38,7 +35,7 @@ def plan_folds(
             sign,
         )
     firsts = np.unique(samples, return_index=True)[1]
-    if dated := _dates(spectra):
+    if dated := time_ranks(spectra):
         times = np.unique(dated[1][firsts], return_inverse=True)[1]  # a sample goes by its first scan
         if times.max() + 1 >= FEWEST_DATES:
             log.info("Folds follow the dates in %r; `--order shuffled` would ignore them.", dated[0])
@@ -53,7 +50,7 @@ def plan_folds(
 
 def is_series(spectra: Spectra, folds: np.ndarray) -> bool:
     """Whether the rows are dated, or their folds contiguous."""
-    return bool((np.diff(folds) >= 0).all() or _dates(spectra))
+    return bool((np.diff(folds) >= 0).all() or has_dates(spectra))
 
 
 def group_numbers(spectra: Spectra, group: str | None) -> np.ndarray:
@@ -79,23 +76,6 @@ def assign_folds(groups: np.ndarray, folds: int = FOLDS, contiguous: bool = Fals
     for fold, members in enumerate(np.array_split(order, min(folds, count))):
         fold_of[members] = fold
     return fold_of[groups]
-
-
-def _dates(spectra: Spectra) -> tuple[str, np.ndarray] | None:
-    """The first column of dates, and each row's place in time. For 01/02/2024, that is its place in the file."""
-    for column in ("id", *spectra.properties):
-        labels = spectra.labels(column)
-        distinct = list(dict.fromkeys(labels))
-        dated = list(filter(None, distinct))
-        if len(dated) < FEWEST_DATES or labels.count("") > len(labels) / 10:
-            continue
-        if all(map(YEAR_FIRST.fullmatch, dated)):
-            return column, _numbered(
-                labels, sorted(distinct, key=lambda date: [*map(int, re.findall(r"\d+", date))])
-            )
-        if all(map(YEAR_LAST.fullmatch, dated)):
-            return column, _numbered(labels, distinct)
-    return None
 
 
 def _numbered(labels: list[str], order: list[str]) -> np.ndarray:
