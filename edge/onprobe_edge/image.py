@@ -87,10 +87,12 @@ class Image:
     def length(self, index: int) -> int:
         return int(self.slot(index).length)
 
+    def operation(self, index: int) -> Operation:
+        at = self._operations_at + index * layout.OPERATION_SIZE
+        return Operation(*unpack_from(layout.OPERATION, self.data, at))
+
     def operations(self) -> "Iterator[Operation]":
-        for index in range(self.operation_count):
-            at = self._operations_at + index * layout.OPERATION_SIZE
-            yield Operation(*unpack_from(layout.OPERATION, self.data, at))
+        return map(self.operation, range(self.operation_count))
 
     def raw(self, index: int) -> memoryview:
         kind, _, length, offset = self.slot(index)

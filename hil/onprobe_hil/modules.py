@@ -20,9 +20,10 @@ from onprobe_hil.inlining import Inliner
 PACKAGES = (onprobe_edge, onprobe_shared)
 # A module that imports one of these at its top level is for a Pi.
 CPYTHON_ONLY = frozenset({"numpy", "serial", "seabreeze", "typing", "dataclasses", "pathlib", "subprocess"})
-NATIVE = "<native emitter>"
+NATIVE, THUMB = "<native emitter>", "<Thumb assembler>"
+DECORATORS = {b"@micropython.viper": NATIVE, b"@micropython.native": NATIVE, b"@micropython.asm_thumb": THUMB}
 # Needs that a module's own imports do not show.
-UNSTATED = {"onprobe_edge.engine.arrays": {"ulab"}}
+UNSTATED = {"onprobe_edge.engine.arrays": {"ulab"}, "onprobe_edge.engine.viper": {NATIVE}}
 
 
 def runtime_files(architecture: str | None, ulab: bool) -> dict[str, bytes]:
@@ -30,6 +31,8 @@ def runtime_files(architecture: str | None, ulab: bool) -> dict[str, bytes]:
     paths = _sources()
     needs = {name: _needs(source) | UNSTATED.get(name, set()) for name, (_, source) in paths.items()}
     lacking = {*CPYTHON_ONLY, *(() if ulab else ["ulab"]), *(() if architecture else [NATIVE])}
+    if not (architecture or "").startswith(("armv6m", "armv7")):
+        lacking.add(THUMB)
     while unusable := {name for name in needs.keys() - lacking if needs[name] & lacking}:
         lacking |= unusable
     # A board interns both a module's path and the name that it was compiled under, so they are the same.
@@ -125,8 +128,8 @@ def _compiler() -> Path:
 
 @cache
 def _needs(source: bytes) -> frozenset[str]:
-    """What a module imports whatever happens, and NATIVE if it holds machine code."""
-    names = [NATIVE] if b"@micropython.viper" in source or b"@micropython.native" in source else []
+    """What a module imports whatever happens, and NATIVE or THUMB if it holds machine code."""
+    names = [need for decorator, need in DECORATORS.items() if decorator in source]
     for node in ast.parse(source).body:
         if isinstance(node, ast.Import):
             names += [alias.name for alias in node.names]

@@ -38,7 +38,9 @@ def optional(name: str) -> "Any":
 
 
 class Engine:
-    """A subclass has one method for each name in `opcodes.CORE`, which turns an Operation into a Step."""
+    """A subclass has one method for each name in `opcodes.CORE`, which turns an Operation into a Step,
+    or into a list of them.
+    """
 
     name = ""
 
@@ -50,17 +52,17 @@ class Engine:
         self.steps: "list[Step]" = []
         for operation in image.operations():
             tidy()
-            self.steps.append(self.bind(operation))
+            steps = self.bind(operation)
+            self.steps += steps if isinstance(steps, list) else [steps]
 
     def prepare(self) -> None:
         """Allocate what the steps share."""
 
-    def bind(self, operation: Operation) -> "Step":
+    def bind(self, operation: Operation) -> "Any":
         name = opcodes.NAMES[operation.code]
-        step: "Step" = (
+        return (
             getattr(self, name)(operation) if name in opcodes.CORE else optional(name).bind(self, operation)
         )
-        return step
 
     def looped(self, operation: Operation, loop: "Callable[[Any, Any], None]") -> "Step":
         """The step in which `loop(x, out)` reads register `a` and fills `dst`, number by number.

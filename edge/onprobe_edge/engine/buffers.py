@@ -6,7 +6,7 @@ from onprobe_edge.engine import LARGEST, Engine
 from onprobe_edge.engine.pointwise import POINTWISE
 from onprobe_edge.image import Operation
 from onprobe_shared import layout, opcodes
-from onprobe_shared.flags import FLAT, NOT_FINITE, SCALE
+from onprobe_shared.flags import FLAT, SCALE
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -16,30 +16,26 @@ if TYPE_CHECKING:
     from onprobe_edge.engine import Step
 
 
-FINITE = array("f", (-LARGEST, LARGEST))
-SQUARABLE = array("f", (-1.8e19, 1.8e19))
-
-
 def zeros(length: int, code: str = "f") -> "Any":
     """`length` items of four bytes each."""
     return array(code, bytes(4 * length))
 
 
-def bound(function: "Any", *arguments: "Any") -> "Step":
-    """A call, kept for later. A closure would take a block of heap for every name that it holds."""
-    return lambda: function(*arguments)
+def bound(function: "Any", a: "Any", b: "Any", c: "Any", d: "Any") -> "Step":
+    """A call, kept for later. A closure would take a block of heap for every name, and `*` one for every call."""
+    return lambda function=function, a=a, b=b, c=c, d=d: function(a, b, c, d)  # type: ignore[misc]
 
 
 class BufferEngine(Engine):
     """Every register is allocated once, at load. A subclass adds the arithmetic."""
 
-    within: "Callable[[Any, Any, int], object]"  # whether all of (x, limits, count) lies between the limits
+    outside: "Callable[[Any, Any, int, int], int]"  # as in kernels.py
 
     def combine(self, code: int, dst: "Any", a: "Any", b: "Any", length: int, b_step: int) -> "Step":
         """dst[i] = a[i] with b[i * b_step], by the operation `code`."""
         raise NotImplementedError
 
-    def transposed(self, operation: Operation, scores: "Any") -> "Step":
+    def transposed(self, operation: Operation, scores: "Any") -> "list[Step]":
         raise NotImplementedError
 
     def prepare(self) -> None:
@@ -95,13 +91,13 @@ class BufferEngine(Engine):
 
         return step
 
-    def expand(self, operation: Operation) -> "Step":
+    def expand(self, operation: Operation) -> "list[Step]":
         scores = self.values[operation.a]
         if operation.c == layout.NO_SLOT:
             return self.transposed(operation, scores)
         scaled = zeros(len(scores))
         scale = self.combine(opcodes.MULTIPLY, scaled, scores, self.operand(operation.c), len(scores), 1)
-        return sequence([scale, self.transposed(operation, scaled)])
+        return [scale] + self.transposed(operation, scaled)
 
     def operand(self, slot: int) -> "Any":
         """A register or a float32 array, in the form that `combine` reads."""
@@ -112,22 +108,14 @@ class BufferEngine(Engine):
         length, b_step = self.image.length(dst), int(self.image.length(b) > 1)
         return self.combine(code, self.values[dst], self.operand(a), self.operand(b), length, b_step)
 
-    subtract = multiply = add
-
-    def divide(self, operation: Operation) -> "Step":
-        dst, divisor = self.values[operation.dst], self.floats(operation.b)
-        if len(divisor) > 1:
-            return bound(_divide, dst, self.floats(operation.a), divisor)
-        inverse = zeros(1)
-        scale = self.combine(opcodes.MULTIPLY, dst, self.operand(operation.a), inverse, len(dst), 0)
-        return sequence([bound(_divide, inverse, (1,), divisor), scale])
+    subtract = multiply = divide = add
 
     def function(self, operation: Operation) -> "Step":
         function = POINTWISE[opcodes.FUNCTIONS[operation.mode]]
 
         def loop(x: "Any", out: "Any") -> None:
-            for at, value in enumerate(x):
-                out[at] = function(value)
+            for at in range(len(x)):
+                out[at] = function(x[at])
 
         return self.looped(operation, loop)
 
@@ -135,62 +123,46 @@ class BufferEngine(Engine):
         low, high = operation.p, operation.q
 
         def loop(x: "Any", out: "Any") -> None:
-            for at, value in enumerate(x):
+            for at in range(len(x)):
+                value = x[at]
                 out[at] = (low if value < low else high if value > high else value) + value * 0.0  # keeps NaN
 
         return self.looped(operation, loop)
 
     def looped(self, operation: Operation, loop: "Callable[[Any, Any], None]") -> "Step":
-        return bound(loop, self.values[operation.a], self.values[operation.dst])
+        x, out = self.values[operation.a], self.values[operation.dst]
+        return lambda: loop(x, out)
 
-    def reduce(self, operation: Operation) -> "Step":
+    def reduce(self, operation: Operation) -> "Any":
         _, mode, dst, a, _, _, _, gain, offset = operation
         x = self.values[a]
         reduction = (sum, lambda x: sum(value * value for value in x), min, max)[mode]
-        step = bound(_reduce, reduction, x, self.values[dst], gain, offset)
+        step = bound(_reduce, reduction, x, self.values[dst], (gain, offset))
         # min and max pass over NaN.
-        return sequence([self.guard(x, -LARGEST, LARGEST, NOT_FINITE), step]) if mode > 1 else step
+        return [self.guard(x, -LARGEST, LARGEST, 0), step] if mode > 1 else step
 
-    def guard(self, x: "Any", low: float, high: float, flag: int) -> "Step":
-        return bound(_guard, self.within, x, array("f", (low, high)), flag)
+    def guard(self, x: "Any", low: float, high: float, flag: int, largest: float = LARGEST) -> "Step":
+        return bound(self.outside, x, array("f", (low, high, largest)), len(x), flag)
 
     def check(self, operation: Operation) -> "Step":
         return self.guard(self.values[operation.a], operation.p, operation.q, 1 << operation.mode)
 
-    def screen(self, operation: Operation) -> "Step":
-        return bound(_screen, self.within, self.values[operation.a], operation.p, operation.q)
+    def screen(self, operation: Operation) -> "list[Step]":
+        x = self.values[operation.a]
+        squarable = self.guard(x, -LARGEST, LARGEST, 0, 1.8e19)
+        return [squarable, bound(_screen, self, x, operation.p, operation.q)]
 
 
-def _divide(dst: "Any", a: "Any", b: "Any") -> None:
-    for at in range(len(dst)):
-        dst[at] = a[at] / b[at]
+def _reduce(reduction: "Any", x: "Any", out: "Any", line: "tuple[float, float]") -> None:
+    out[0] = reduction(x) * line[0] + line[1]
 
 
-def _reduce(reduction: "Any", x: "Any", out: "Any", gain: float, offset: float) -> None:
-    out[0] = reduction(x) * gain + offset
-
-
-def _guard(within: "Any", x: "Any", limits: "Any", flag: int) -> int:
-    return 0 if within(x, limits, len(x)) else flag if within(x, FINITE, len(x)) else NOT_FINITE
-
-
-def _screen(within: "Any", x: "Any", low: float, high: float) -> int:
-    if not within(x, SQUARABLE, len(x)):
-        return NOT_FINITE
-    first, middle, last = x[0], x[len(x) // 2], x[-1]
-    if first == last and min(x) == max(x):
+def _screen(engine: BufferEngine, x: "Any", low: float, high: float) -> int:
+    first, last = x[0], x[-1]
+    if first == last and _flat(engine, x):
         return FLAT
-    return 0 if low <= first <= high and low <= middle <= high and low <= last <= high else SCALE
+    return 0 if low <= first <= high and low <= x[len(x) // 2] <= high and low <= last <= high else SCALE
 
 
-def sequence(steps: "list[Step]") -> "Step":
-    """One step that runs `steps` until one of them raises a flag."""
-
-    def step() -> "int | None":
-        for part in steps:
-            raised = part()
-            if raised:
-                return raised
-        return None
-
-    return step if len(steps) > 1 else steps[0]
+def _flat(engine: BufferEngine, x: "Any") -> bool:
+    return not engine.guard(x, x[0], x[0], FLAT)()

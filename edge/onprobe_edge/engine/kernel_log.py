@@ -1,5 +1,5 @@
 # mypy: disable-error-code="name-defined, no-any-return"
-# ruff: noqa: F821  (the viper compiler provides ptr16 and ptr32)
+# ruff: noqa: F821  (the viper compiler provides ptr32)
 """The integer logarithm, apart from kernels.py because only a table that takes counts or reflectance needs it."""
 
 import math
@@ -7,12 +7,16 @@ from array import array
 
 import micropython
 
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from typing import Any
+
 LOGS = array("i", [round(-math.log(r / 128) * (1 << 26)) for r in range(64, 129)])
 
 
 @micropython.viper
-def logarithm(x: ptr32, logs: ptr32, dst: ptr32, tags: ptr16, count: int) -> int:
-    """The natural logarithm. `logs[r - 64]` is log(128 / r) in units of 2**-26, for r from 64 to 128."""
+def logarithm(x: ptr32, logs: ptr32, wide: ptr32, count: int) -> int:
+    """Floats to wide, in units of 2**-26. `logs[r - 64]` is log(128 / r) in those units, for r from 64 to 128."""
     for i in range(count):
         exponent = ((x[i] >> 23) & 511) - 127
         if exponent > 127 or exponent == -127:  # negative, not finite or zero
@@ -23,8 +27,12 @@ def logarithm(x: ptr32, logs: ptr32, dst: ptr32, tags: ptr16, count: int) -> int
         rest = 0x3FFFFFFF - mantissa * r + 1
         square = (rest >> 9) * (rest >> 9)
         total = logs[r - 64] - (rest >> 4) - (square >> 17) - (((square >> 16) * (rest >> 14) * 85) >> 24)
-        coarse = 3 if exponent * exponent > 225 else 0
-        total = (total >> coarse) + exponent * (logs[0] >> coarse)
-        tags[i] = 2 * (486 + coarse) + int(total < 0)
-        dst[i] = 0 - total if total < 0 else total
+        total += exponent * (logs[0] & 0xFFFF)
+        wide[i + i] = exponent * (logs[0] >> 16) + (total >> 16)
+        wide[i + i + 1] = total & 0xFFFF
     return 0
+
+
+def step(x: "Any", wide: "Any", count: int, _: None) -> int:
+    wide[1] = -26
+    return logarithm(x, LOGS, wide[0], count)

@@ -1,42 +1,27 @@
 # mypy: disable-error-code="name-defined, no-any-return"
 # ruff: noqa: F821  (the viper compiler provides ptr8, ptr16 and ptr32)
-"""Float32 arithmetic in machine integers, because every float that Python touches is an allocation.
+"""Arithmetic in machine integers, because every float that Python touches is an allocation.
 
-A kernel leaves each result loose: a magnitude below 2**30 in `dst`, and in `tags` twice its exponent
-plus its sign, the value being magnitude * 2**(exponent - TAG_BIAS). `pack` then rounds these to float32.
-Numbers below 2**-126 count as zero. A kernel that meets infinity or NaN returns 1, which is NOT_FINITE.
+These viper functions are the reference. The thumb_* modules give the same bits on ARM, several times faster,
+and an inline Thumb function takes at most four arguments, so some arguments here are packed into one.
 
+A vector has one of three forms:
+
+    floats   float32. Numbers below 2**-126 count as zero.
+    fixed    one word each, from -2**30 to below 2**30, with one exponent for all, which the caller keeps
+    wide     two words each, `high` and `low`, for high * 2**16 + low with `low` from 0 to 65535
+
+A function that meets infinity or NaN, or would make one, returns 1, which is NOT_FINITE.
 No intermediate passes 31 bits and a sign, and no load depends on how a port extends it, so 32-bit and
 64-bit machines give the same bits. Constants stay below 2**30, which is a small integer everywhere.
 """
 
 import micropython
 
-TAG_BIAS = 512
-
-
-@micropython.viper
-def pack(dst: ptr32, tags: ptr16, count: int) -> int:
-    for i in range(count):
-        magnitude = dst[i]
-        if magnitude:
-            tag = tags[i]
-            exponent = (tag >> 1) - 357  # TAG_BIAS - 127 - 29, and the leading one carries into it
-            while magnitude < 0x1000000:
-                magnitude <<= 6
-                exponent -= 6
-            while magnitude < 0x20000000:
-                magnitude <<= 1
-                exponent -= 1
-            if exponent > 252:
-                return 1
-            dst[i] = 0 if exponent < 0 else ((exponent << 23) + ((magnitude + 32) >> 6)) | ((tag & 1) << 31)
-    return 0
-
 
 @micropython.viper
 def fix(x: ptr32, fixed: ptr32, count: int) -> int:
-    """Put x on one scale: x = (fixed - 2**29) * 2**(result - 155). The result is 255 if x is not finite."""
+    """Floats to fixed: x = fixed * 2**(result - 156). The result is 255 if x is not finite."""
     top = 0
     i = 0
     while i < count:
@@ -44,134 +29,195 @@ def fix(x: ptr32, fixed: ptr32, count: int) -> int:
         if exponent > top:
             top = exponent
         i += 1
-    i = 0
-    while i < count:
+    while i:
+        i -= 1
         bits = x[i]
         exponent = (bits >> 23) & 255
-        magnitude = 0
-        if exponent and top - exponent < 29:
-            magnitude = (((bits & 0x7FFFFF) | 0x800000) << 5) >> (top - exponent)
-        if bits >> 31:
-            magnitude = 0 - magnitude
-        fixed[i] = magnitude + 0x20000000
-        i += 1
+        size = 0
+        if exponent and top - exponent < 30:
+            size = (((bits & 0x7FFFFF) | 0x800000) << 6) >> (top - exponent)
+        fixed[i] = 0 - size if bits >> 31 else size
     return top
 
 
 @micropython.viper
-def products(fixed: ptr32, weights: ptr16, starts: ptr16, shape: ptr16, dst: ptr32, tags: ptr16, scale: int):  # type: ignore[no-untyped-def]
-    """Dot products of rows of weights with windows of `fixed`; with weights of size 0, the sum of squares.
+def products(fixed: ptr16, weights: ptr16, wide: ptr32, shape: ptr16):  # type: ignore[no-untyped-def]
+    """Dot products of rows of weights with windows of `fixed`, less 7, 16 or 32 low bits by the weights' size.
 
     `shape` is: rows, width, bytes a weight, weights to the next row, weights to the next column, and how far
-    the window moves each row (2: as `starts` says). A term is at most 2**30 and is added in two halves of
-    15 bits, so 16,384 terms keep both accumulators below 2**30.
+    the window moves each row. If that is 2, the start of each window follows. A term is at most 2**30 and is
+    added in two halves, so 16,384 terms keep both accumulators below 2**30.
     """
     size = shape[2]
     step = shape[4]
-    slide = shape[5]
     for row in range(shape[0]):
-        i = starts[row] if slide == 2 else row * slide
-        end = i + shape[1]
+        i = 2 * (shape[6 + row] if shape[5] == 2 else row * shape[5])
+        end = i + 2 * shape[1]
         at = row * shape[3]
         high = 0
         low = 0
-        if size == 1:
-            narrow = ptr8(weights)
-            while i < end:
-                term = ((narrow[at] ^ 0x80) - 0x80) * ((fixed[i] >> 6) - 0x800000)
-                high += term >> 15
-                low += term & 0x7FFF
-                at += step
-                i += 1
-        elif size == 2:
-            while i < end:
-                weight = (weights[at] ^ 0x8000) - 0x8000
-                x = fixed[i]
-                term = weight * ((x >> 15) - 0x4000) + ((weight * (x & 0x7FFF) + 0x4000) >> 15)
-                high += term >> 15
-                low += term & 0x7FFF
-                at += step
-                i += 1
-        else:
-            while i < end:
-                x = fixed[i] & 0x7FFF
-                upper = (fixed[i] >> 15) - 0x4000
-                weight = upper
-                fraction = x
-                if size:
-                    weight = (weights[at + at + 1] ^ 0x8000) - 0x8000
-                    fraction = weights[at + at] >> 1
-                term = weight * upper + ((weight * x + fraction * upper + 0x4000) >> 15)
-                high += term >> 15
-                low += term & 0x7FFF
-                at += step
-                i += 1
-        high += low >> 15
-        low &= 0x7FFF
-        tag = scale + scale
-        if high < 0:
-            high = -1 - high
-            low = 0x8000 - low
-            tag += 1
-        spare = 15
-        while high >> (29 - spare):
-            spare -= 1
-        dst[row] = (high << spare) + (low >> (15 - spare))
-        tags[row] = tag + 2 * (15 - spare)
+        while i < end:
+            upper = (fixed[i + 1] ^ 0x8000) - 0x8000
+            if size == 1:
+                term = ((ptr8(weights)[at] ^ 0x80) - 0x80) * ((upper << 9) + (fixed[i] >> 7))
+            else:
+                if size == 2:
+                    weight = weights[at]
+                    term = 0
+                else:
+                    weight = weights[at + at + 1]
+                    term = (weights[at + at] * upper + 0x8000) >> 16
+                weight = (weight ^ 0x8000) - 0x8000
+                term += weight * upper + ((weight * fixed[i] + 0x8000) >> 16)
+            high += term >> 16
+            low += term & 0xFFFF
+            at += step
+            i += 2
+        wide[2 * row] = high + (low >> 16)
+        wide[2 * row + 1] = low & 0xFFFF
 
 
 @micropython.viper
-def combine(a: ptr32, b: ptr32, dst: ptr32, tags: ptr16, count: int, b_step: int, how: int) -> int:
-    """a + b, a - b or a * b, for `how` 0, 1 or 2."""
+def sums(a: ptr16, b: ptr16, wide: ptr32, job: int):  # type: ignore[no-untyped-def]
+    """Fixed a plus or minus fixed b, each first shifted right.
+
+    From the lowest bit of `job`: a's shift (5 bits), b's shift (5), minus (1), b is a vector (1), the count.
+    """
+    i = 0
+    while i < (job >> 12) * 2:
+        at = i if job & 2048 else 0
+        x = ((((a[i + 1] ^ 0x8000) - 0x8000) << 16) + a[i]) >> (job & 31)
+        y = ((((b[at + 1] ^ 0x8000) - 0x8000) << 16) + b[at]) >> ((job >> 5) & 31)
+        x = x - y if job & 1024 else x + y
+        wide[i] = x >> 16
+        wide[i + 1] = x & 0xFFFF
+        i += 2
+
+
+@micropython.viper
+def align(wide: ptr32, fixed: ptr32, count: int) -> int:
+    """Wide to fixed, with the largest number as large as it may be: wide = fixed * 2**result."""
+    highs = 0
+    lows = 0
+    i = 0
+    while i < count:
+        sign = 0 - ((wide[i + i] >> 31) & 1)
+        highs |= (wide[i + i] ^ sign) & 0x3FFFFFFF
+        lows |= (wide[i + i + 1] ^ sign) & 0xFFFF
+        i += 1
+    shift = -30
+    if highs:
+        shift = -14
+        lows = highs
+    while lows:
+        lows >>= 1
+        shift += 1
+    down = shift if shift > 0 else 0
+    while i:
+        i -= 1
+        high = ((wide[i + i] + 0x20000000) & 0x3FFFFFFF) - 0x20000000
+        fixed[i] = ((high << (16 - down)) + (wide[i + i + 1] >> down)) << (down - shift)
+    return shift
+
+
+@micropython.viper
+def pack(wide: ptr32, dst: ptr32, count: int, scale: int) -> int:
+    """Wide to floats: dst = wide * 2**scale."""
     for i in range(count):
-        x = a[i]
-        y = b[i * b_step]
-        x_exponent = (x >> 23) & 255
-        y_exponent = (y >> 23) & 255
-        if x_exponent == 255 or y_exponent == 255:
+        high = ((wide[i + i] + 0x20000000) & 0x3FFFFFFF) - 0x20000000
+        low = wide[i + i + 1]
+        sign = int(high < 0)
+        if sign:
+            high = ((0 - low) >> 16) - high
+            low = (0 - low) & 0xFFFF
+        exponent = scale + 171 if high | low else -1  # 16 + 29 + 127, and the leading one carries into it
+        while exponent >= 0 and high < 0x20000000:
+            shift = 6 if high < 0x1000000 else 1
+            high = (high << shift) + (low >> (16 - shift))
+            low = (low << shift) & 0xFFFF
+            exponent -= shift
+        if exponent > 252:
             return 1
-        sign = (x >> 31) & 1
-        unlike = (sign ^ (y >> 31) ^ how) & 1
-        x = (x & 0x7FFFFF) | 0x800000 if x_exponent else 0
-        y = (y & 0x7FFFFF) | 0x800000 if y_exponent else 0
-        if how == 2:
-            cross = (x >> 12) * (y & 0xFFF) + (x & 0xFFF) * (y >> 12)
-            dst[i] = (((x >> 12) * (y >> 12)) << 6) + (cross >> 6) + (((x & 0xFFF) * (y & 0xFFF)) >> 18)
-            tags[i] = 2 * (x_exponent + y_exponent + 230) + unlike
-            continue
-        gap = x_exponent - y_exponent
-        if gap < 0:
-            gap = 0 - gap
-            x_exponent = y_exponent
-            sign ^= unlike
-            x, y = y, x
-        y = (y << 5) >> gap if gap < 29 else 0
-        x = (x << 5) - y if unlike else (x << 5) + y
-        if x < 0:
-            x = 0 - x
-            sign ^= 1
-        dst[i] = x
-        tags[i] = 2 * (x_exponent + 357) + sign
+        dst[i] = 0 if exponent < 0 else ((exponent << 23) + ((high + 32) >> 6)) | (sign << 31)
     return 0
 
 
 @micropython.viper
-def within(x: ptr32, limits: ptr32, count: int) -> int:
-    """Whether every x lies between the two limits. Floats order as their bits do, apart from the sign."""
+def combine(a: ptr32, b: ptr32, dst: ptr32, job: int) -> int:
+    """Floats a + b, a - b, a * b or a / b.
+
+    From the lowest bit of `job`: which of the four (2 bits), b is a vector (1), the count.
+    """
+    for i in range(job >> 3):
+        x = a[i]
+        y = b[i if job & 4 else 0]
+        exponent = (x >> 23) & 255
+        other = (y >> 23) & 255
+        if exponent == 255 or other == 255 or (job & 3 == 3 and not other):
+            return 1
+        sign = (x >> 31) & 1
+        unlike = (sign ^ (y >> 31)) & 1
+        x = (x & 0x7FFFFF) | 0x800000 if exponent else 0
+        y = (y & 0x7FFFFF) | 0x800000 if other else 0
+        size = 0
+        if job & 3 == 3:
+            sign = unlike
+            exponent += 126 - other
+            bit = 0x20000000
+            while bit > 8:
+                if x >= y:
+                    x -= y
+                    size += bit
+                x <<= 1
+                bit >>= 1
+        elif job & 2:
+            sign = unlike
+            exponent += other - 127
+            while y:
+                size = (size >> 6) + x * (y & 63)
+                y >>= 6
+        else:
+            unlike ^= job & 1
+            gap = exponent - other
+            if gap < 0:
+                gap = 0 - gap
+                exponent = other
+                sign ^= unlike
+                x, y = y, x
+            y = (y << 5) >> gap if gap < 29 else 0
+            size = (x << 5) - y if unlike else (x << 5) + y
+            if size < 0:
+                size = 0 - size
+                sign ^= 1
+        if size:
+            while size < 0x20000000:
+                size <<= 1
+                exponent -= 1
+            if exponent > 252:
+                return 1
+            size = 0 if exponent < 0 else ((exponent << 23) + ((size + 32) >> 6)) | (sign << 31)
+        dst[i] = size
+    return 0
+
+
+@micropython.viper
+def outside(x: ptr32, limits: ptr32, count: int, flag: int) -> int:
+    """`flag` if a float is outside the first two limits, but NOT_FINITE if one is larger in size than the third.
+
+    Floats order as their bits do, apart from the sign.
+    """
     mask = 0x3FFFFFFF
     mask += mask + 1
-    low = limits[0]
-    high = limits[1]
-    if low >> 31:
-        low = 0 - (low & mask)
-    if high >> 31:
-        high = 0 - (high & mask)
-    i = 0
-    while i < count:
-        key = x[i]
-        if key >> 31:
-            key = 0 - (key & mask)
+    low = 0 - (limits[0] & mask) if limits[0] >> 31 else limits[0]
+    high = 0 - (limits[1] & mask) if limits[1] >> 31 else limits[1]
+    found = 0
+    while count:
+        count -= 1
+        key = x[count] & mask
+        if key > limits[2]:
+            return 1
+        if x[count] >> 31:
+            key = 0 - key
         if key < low or key > high:
-            return 0
-        i += 1
-    return 1
+            found = flag
+    return found

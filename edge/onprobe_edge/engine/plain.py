@@ -3,9 +3,10 @@
 from array import array
 from struct import unpack_from
 
-from onprobe_edge.engine.buffers import BufferEngine, sequence
+from onprobe_edge.engine.buffers import BufferEngine
 from onprobe_edge.image import Operation
 from onprobe_shared import layout, opcodes
+from onprobe_shared.flags import NOT_FINITE
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -39,15 +40,15 @@ class PlainEngine(BufferEngine):
 
         return step
 
-    def matrix(self, operation: Operation) -> "Step":
+    def matrix(self, operation: Operation) -> "list[Step]":
         dst = self.values[operation.dst]
         steps = [self.products(operation, self.image.length(operation.a), 1, bytes(len(dst)))]
         for code, slot in ((opcodes.MULTIPLY, operation.c), (opcodes.ADD, operation.d)):
             if slot != layout.NO_SLOT:
                 steps.append(self.combine(code, dst, dst, self.floats(slot), len(dst), 1))
-        return sequence(steps)
+        return steps
 
-    def transposed(self, operation: Operation, scores: "Any") -> "Step":
+    def transposed(self, operation: Operation, scores: "Any") -> "list[Step]":
         dst = self.values[operation.dst]
         read_row, scale = self.rows(operation.b, len(dst))
 
@@ -57,7 +58,7 @@ class PlainEngine(BufferEngine):
                 for at, weight in enumerate(read_row(row)):
                     dst[at] = dst[at] + weight * score if row else weight * score
 
-        return step
+        return [step]
 
     def kernel(self, operation: Operation) -> "Step":
         return self.products(
@@ -74,14 +75,18 @@ class PlainEngine(BufferEngine):
                 x, y = a[at], b[at * b_step]
                 if code == opcodes.MULTIPLY:
                     dst[at] = x * y
+                elif code == opcodes.DIVIDE:
+                    dst[at] = x / y
                 else:
                     dst[at] = x + y if code == opcodes.ADD else x - y
 
         return step
 
-    def within(self, x: "Any", limits: "Any", count: int) -> bool:
-        low, high = limits
-        return all(low <= value <= high for value in x)
+    def outside(self, x: "Any", limits: "Any", count: int, flag: int) -> int:
+        low, high, largest = limits
+        if not all(abs(value) <= largest for value in x):
+            return NOT_FINITE
+        return 0 if all(low <= value <= high for value in x) else flag
 
 
 ENGINE = PlainEngine

@@ -1,14 +1,22 @@
-"""The engine for stock MicroPython: its inner loops are integer kernels."""
+"""The engine for stock MicroPython: its inner loops are integer kernels, in Thumb on ARM and in viper elsewhere.
+
+Here a fixed or a wide vector is a list of its numbers and their exponent. kernels.py describes the forms.
+"""
 
 from array import array
 
 from uctypes import addressof
 
-from onprobe_edge.engine import kernels
 from onprobe_edge.engine.buffers import BufferEngine, bound, zeros
 from onprobe_edge.image import Operation, TableError
-from onprobe_shared import layout, opcodes
-from onprobe_shared.flags import NOT_FINITE
+from onprobe_shared import layout
+from onprobe_shared import opcodes as op
+
+try:
+    from onprobe_edge.engine.thumb_fixed import align, fix, products, sums
+    from onprobe_edge.engine.thumb_floats import combine, outside, pack
+except (ImportError, SyntaxError, ValueError):  # another processor; no inline assembler
+    from onprobe_edge.engine.kernels import align, combine, fix, outside, pack, products, sums
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -16,102 +24,181 @@ if TYPE_CHECKING:
 
     from onprobe_edge.engine import Step
 
-# Bits that `products` drops from a term, by the size of a weight.
-DROPPED = {0: 30, 1: 6, 2: 15, 4: 31}
-FIXED_BIAS = 155
 ONE = array("h", [1 << 14])
 
 
 class ViperEngine(BufferEngine):
+    """A register that only feeds products and sums stays in integers, and is never rounded to floats."""
+
     name = "viper"
-    within = staticmethod(kernels.within)
+    outside = staticmethod(outside)
 
     def prepare(self) -> None:
         if addressof(self.image.data) % 4:  # a Cortex-M0 would fault
             raise TableError("the table must start at a multiple of four bytes; load a bytearray copy of it")
         super().prepare()
-        longest = max(len(register) for register in self.values if register is not None)
-        self.fixed, self.tags = zeros(longest, "i"), bytearray(2 * longest)
+        self.wide: "Any" = [(), 0]
+        self.scratch: "Any" = [(), 0]
+        self.single: "Any" = [zeros(1), 0]
+        self.copied: "int | None" = None  # the slot that `scratch` holds, as far as the program is bound
+        self.integers: "dict[int, Any]" = {}  # the registers that are fixed there
+
+        # From the last operation back: whether nothing needs its result as floats.
+        image, self.free = self.image, []
+        wanted = set(image.targets + (image.t2, image.q, layout.NO_SLOT))
+        for index in range(image.operation_count - 1, -1, -1):
+            code, mode, dst, a, b, _, _, _, _ = image.operation(index)
+            free = dst not in wanted
+            self.free.append(free)
+            if dst != layout.NO_SLOT:
+                wanted.discard(dst)
+            if not (
+                code in (op.MATRIX, op.KERNEL, op.BAND)
+                or (code == op.REDUCE and mode < 2)
+                or (free and code in (op.ADD, op.SUBTRACT))
+            ):
+                wanted.update((a, b))
+
+    def bind(self, operation: Operation) -> "Any":
+        self.result: "Any" = self.free.pop() and [self.values[operation.dst], 0]
+        self.aligned = False
+        steps = super().bind(operation)
+        self.integers[operation.dst] = self.result if self.aligned else None
+        if self.copied == operation.dst:
+            self.copied = None
+        return steps
 
     def operand(self, slot: int) -> "Any":
         return self.image.raw(slot) if self.values[slot] is None else self.values[slot]
 
+    def fixed(self, slot: int, steps: "list[Step]") -> "Any":
+        """A register or a float32 array as a fixed vector. The step that makes it so is added to `steps`."""
+        if self.integers.get(slot):
+            return self.integers[slot]
+        count = self.image.length(slot)
+        vector = _grown(self.scratch, count) if count > 1 else self.single
+        if slot != self.copied:
+            steps.append(bound(_fix, self.operand(slot), vector, count, None))
+            if count > 1:
+                self.copied = slot
+        return vector
+
+    def finish(self, dst: "Any", scale: int, free: bool = False) -> "Step":
+        """The step that takes the wide vector times 2**scale to `dst`: as floats, unless `free` allows integers."""
+        self.aligned = free and bool(self.result)
+        wide = _grown(self.wide, 2 * len(dst))
+        if self.aligned:
+            return bound(_align, wide, self.result, len(dst), scale)
+        return bound(_pack, wide, dst, len(dst), scale)
+
     def dots(
-        self,
-        dst: "Any",
-        x: "Any",
-        weights: "Any",
-        exponent: int,
-        shape: "Any",
-        starts: "Any" = ONE,
-        *then: "Any",
-    ) -> "Step":
-        """See `kernels.products` for the shape, here without its number of rows.
+        self, dst: "Any", x: "Any", weights: "Any", exponent: int, shape: "Any", free: bool = False
+    ) -> "list[Step]":
+        """`x` is a fixed vector or an array of floats, and no weights stand for `x` itself.
 
-        `then` is what to multiply the results by and what to add to them; either may be None.
+        See `kernels.products` for the shape, here without its number of rows.
         """
-        base = kernels.TAG_BIAS + exponent + DROPPED[shape[1]] - (1 if shape[1] else 2) * FIXED_BIAS
-        shape = array("H", (len(dst),) + shape)
-        return bound(_dots, x, self.fixed, weights, starts, shape, dst, self.tags, base, *then)
+        steps = []
+        if not isinstance(x, list):
+            steps.append(bound(_fix, x, _grown(self.scratch, len(x)), len(x), None))
+            x, self.copied = self.scratch, None
+        dropped = 7 if shape[1] == 1 else 8 * shape[1]
+        product = bound(_products, x, weights, self.wide, array("H", (len(dst),) + shape))
+        return steps + [product, self.finish(dst, exponent + dropped, free)]
 
-    def matrix(self, operation: Operation) -> "Step":
+    def matrix(self, operation: Operation) -> "list[Step]":
         code, _, dst, a, b, c, d, _, _ = operation
-        image, dst, x = self.image, self.values[dst], self.values[a]
+        image, dst, steps = self.image, self.values[dst], []  # type: ignore[var-annotated]
         kind, exponent, count, _ = image.slot(b)
-        scale, last = (None if slot == layout.NO_SLOT else image.raw(slot) for slot in (c, d))
-        width, size, weights = count // len(dst), layout.ITEM_SIZE[kind], image.raw(b)
-        if code == opcodes.KERNEL:
-            return self.dots(dst, x, weights, exponent, (count, size, 0, 1, 1))
-        if code == opcodes.BAND:
-            return self.dots(dst, x, weights, exponent, (width, size, width, 1, 2), last)
-        return self.dots(dst, x, weights, exponent, (width, size, width, 1, 0), ONE, scale, last)
+        width, size = count // len(dst), layout.ITEM_SIZE[kind]
+        shape: "Any" = (count, size, 0, 1, 1) if code == op.KERNEL else (width, size, width, 1, 0)
+        if code == op.BAND:
+            shape, d = shape[:4] + (2,) + tuple(image.numbers(d)), layout.NO_SLOT
+        x = self.fixed(a, steps)
+        steps += self.dots(dst, x, image.raw(b), exponent, shape, code != op.MATRIX)
+        for how, slot in ((op.MULTIPLY, c), (op.ADD, d)):
+            if slot != layout.NO_SLOT:
+                steps.append(self.combine(how, dst, dst, image.raw(slot), len(dst), 1))
+        return steps
 
     kernel = band = matrix
 
-    def transposed(self, operation: Operation, scores: "Any") -> "Step":
+    def transposed(self, operation: Operation, scores: "Any") -> "list[Step]":
         kind, exponent, _, _ = self.image.slot(operation.b)
         dst = self.values[operation.dst]
         shape = (len(scores), layout.ITEM_SIZE[kind], 1, len(dst), 0)
-        return self.dots(dst, scores, self.image.raw(operation.b), exponent, shape)
+        return self.dots(dst, scores, self.image.raw(operation.b), exponent, shape, True)
 
     def combine(self, code: int, dst: "Any", a: "Any", b: "Any", length: int, b_step: int) -> "Step":
-        return bound(_combine, a, b, dst, self.tags, length, b_step, code - opcodes.ADD)
+        return bound(combine, a, b, dst, length << 3 | b_step << 2 | code - op.ADD)
 
-    def function(self, operation: Operation) -> "Step":
-        if opcodes.FUNCTIONS[operation.mode] != "log":
+    def add(self, operation: Operation) -> "Any":
+        """In integers where an operand is so already, or where one number is taken off, which loses nothing."""
+        code, _, dst, a, b, _, _, _, _ = operation
+        dst, b_step, steps = self.values[dst], self.image.length(b) > 1, []  # type: ignore[var-annotated]
+        if not (
+            self.integers.get(a) or self.integers.get(b) or (self.result and len(dst) > 1 and not b_step)
+        ):
+            return super().add(operation)
+        job = len(dst) << 12 | b_step << 11 | (code - op.ADD) << 10
+        total = bound(_sums, self.fixed(a, steps), self.fixed(b, steps), self.wide, job)
+        return steps + [total, self.finish(dst, 0, True)]
+
+    subtract = add
+
+    def function(self, operation: Operation) -> "Any":
+        if op.FUNCTIONS[operation.mode] != "log":
             return super().function(operation)
-        from onprobe_edge.engine.kernel_log import LOGS, logarithm
+        from onprobe_edge.engine.kernel_log import step
 
-        dst, x, tags = self.values[operation.dst], self.values[operation.a], self.tags
-        return lambda: logarithm(x, LOGS, dst, tags, len(x)) or kernels.pack(dst, tags, len(x))
+        dst = self.values[operation.dst]
+        return [bound(step, self.values[operation.a], self.wide, len(dst), None), self.finish(dst, 0)]
 
-    def reduce(self, operation: Operation) -> "Step":
+    def reduce(self, operation: Operation) -> "Any":
         _, mode, dst, a, _, _, _, gain, offset = operation
-        name, x = opcodes.REDUCTIONS[mode], self.values[a]
-        if name not in ("sum", "sumsq"):
+        if mode > 1:
             return super().reduce(operation)
-        exponent, size = (-14, 2) if name == "sum" else (0, 0)
-        then = None if gain == 1 else array("f", [gain]), array("f", [offset]) if offset else None
-        return self.dots(self.values[dst], x, ONE, exponent, (len(x), size, 0, 0, 0), ONE, *then)
+        dst, length, steps = self.values[dst], self.image.length(a), []  # type: ignore[var-annotated]
+        x = self.fixed(a, steps)
+        steps += (
+            self.dots(dst, x, None, 0, (length, 4, 0, 1, 0))
+            if mode
+            else self.dots(dst, x, ONE, -14, (length, 2, 0, 0, 0))
+        )
+        for how, number, idle in ((op.MULTIPLY, gain, 1), (op.ADD, offset, 0)):
+            if number != idle:
+                steps.append(self.combine(how, dst, dst, array("f", [number]), 1, 1))
+        return steps
 
 
-def _dots(
-    x: "Any", fixed: "Any", weights: "Any", starts: "Any", shape: "Any", dst: "Any", tags: "Any", base: int,
-    scale: "Any" = None, bias: "Any" = None,
-) -> int:  # fmt: skip
-    top, rows = kernels.fix(x, fixed, len(x)), len(dst)
-    if top == 255:
-        return NOT_FINITE
-    kernels.products(fixed, weights, starts, shape, dst, tags, base + (top if shape[2] else 2 * top))
-    return (
-        kernels.pack(dst, tags, rows)
-        or (scale is not None and _combine(dst, scale, dst, tags, rows, 1, 2))
-        or (bias is not None and _combine(dst, bias, dst, tags, rows, 1, 0))
-    )
+def _grown(vector: "Any", words: int) -> "Any":
+    if len(vector[0]) < words:
+        vector[0] = zeros(words)
+    return vector
 
 
-def _combine(a: "Any", b: "Any", dst: "Any", tags: "Any", length: int, b_step: int, how: int) -> int:
-    return kernels.combine(a, b, dst, tags, length, b_step, how) or kernels.pack(dst, tags, length)
+def _fix(x: "Any", vector: "Any", count: int, _: None) -> int:
+    vector[1] = fix(x, vector[0], count) - 156
+    return vector[1] == 255 - 156
+
+
+def _products(x: "Any", weights: "Any", wide: "Any", shape: "Any") -> None:
+    products(x[0], weights or x[0], wide[0], shape)
+    wide[1] = x[1] if weights else 2 * x[1]
+
+
+def _sums(a: "Any", b: "Any", wide: "Any", job: int) -> None:
+    wide[1] = max(a[1], b[1])
+    job |= min(wide[1] - a[1], 31) | min(wide[1] - b[1], 31) << 5
+    sums(a[0], b[0], wide[0], job)
+
+
+def _align(wide: "Any", vector: "Any", count: int, scale: int) -> None:
+    vector[1] = align(wide[0], vector[0], count) + wide[1] + scale
+
+
+def _pack(wide: "Any", dst: "Any", count: int, scale: int) -> int:
+    return pack(wide[0], dst, count, wide[1] + scale)
 
 
 ENGINE = ViperEngine

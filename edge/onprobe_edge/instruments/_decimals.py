@@ -11,7 +11,7 @@ if TYPE_CHECKING:
     from typing import Any
 
 at_once = 256  # bytes that a driver takes from its stream
-cursor = array("i", (0, 0))
+cursor = array("i", (0, 0, 0, 0))
 
 
 def read_decimals(text: bytes, end: int, numbers: "Any", index: int) -> "tuple[int, int]":
@@ -20,32 +20,34 @@ def read_decimals(text: bytes, end: int, numbers: "Any", index: int) -> "tuple[i
     Gives the place in `text` and the index that come next.
     """
     cursor[0], cursor[1] = 0, index
-    decimals(text, cursor, end, numbers, len(numbers), 0)
+    cursor[2], cursor[3] = len(numbers), 0
+    decimals(text, cursor, numbers, end)
     return cursor[0], cursor[1]
 
 
 def read_counts(text: bytearray, at: int, end: int, counts: "Any") -> int:
     """Fill `counts` from 16-bit decimal fields, each with its comma. Gives the place after them, or -1."""
     cursor[0], cursor[1] = at, 0
-    decimals(text, cursor, end, counts, len(counts), 1)
+    cursor[2], cursor[3] = len(counts), 1
+    decimals(text, cursor, counts, end)
     return cursor[0] if cursor[1] == len(counts) else -1
 
 
 def byte_sum(view: memoryview) -> int:
     """Modulo 256."""
-    return sum(view) & 255
+    return total(view, len(view)) & 255
 
 
 @micropython.viper
-def decimals(text: ptr8, cursor: ptr32, end: int, numbers: ptr32, count: int, whole: int):  # type: ignore[no-untyped-def]
+def decimals(text: ptr8, cursor: ptr32, numbers: ptr32, end: int):  # type: ignore[no-untyped-def]
     """Read fields such as `-12.5,` into `numbers`, and stop before the first that is anything else.
 
-    `cursor` holds the place in `text` and the place in `numbers`, and both move on.
-    With `whole`, a field is a count: up to five digits, and at most 65535.
+    `cursor` holds the place in `text` and the place in `numbers`, which both move on; the length of `numbers`;
+    and whether a field must be a count: up to five digits, and at most 65535.
     """
     at = cursor[0]
     index = cursor[1]
-    while index < count and at < end:
+    while index < cursor[2] and at < end:
         first = at
         negative = int(text[at] == 45)
         at += negative
@@ -73,7 +75,7 @@ def decimals(text: ptr8, cursor: ptr32, end: int, numbers: ptr32, count: int, wh
             at += 1
         if at == end or text[at] != 44 or not digits or at - first > 24:
             return
-        if whole and (negative or point or digits > 5 or value > 65535):
+        if cursor[3] and (negative or point or digits > 5 or value > 65535):
             return
         bits = 0
         if value and divisor == 1 and value < 0x1000000:
@@ -103,3 +105,26 @@ def decimals(text: ptr8, cursor: ptr32, end: int, numbers: ptr32, count: int, wh
         index += 1
         cursor[0] = at
         cursor[1] = index
+
+
+@micropython.viper
+def scan(text: ptr8, at: int, end: int, letter: int) -> int:
+    """The place of the first CR, LF or `letter` from `at` on, or `end`."""
+    while at < end and text[at] != letter and text[at] != 13 and text[at] != 10:
+        at += 1
+    return at
+
+
+@micropython.viper
+def total(text: ptr8, count: int) -> int:
+    found = 0
+    while count:
+        count -= 1
+        found += text[count]
+    return found
+
+
+try:  # on ARM, the same in Thumb
+    from onprobe_edge.instruments._decimals_thumb import decimals, scan, total  # noqa: F401
+except (ImportError, SyntaxError, ValueError):
+    pass

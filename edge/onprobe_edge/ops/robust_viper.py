@@ -67,8 +67,7 @@ class Terms:
         def each(code: int, dst: "Any", a: "Any", b: "Any") -> "Step":
             return engine.combine(code, dst, a, b, length, int(len(b) > 1))
 
-        self.mixing = [
-            engine.dots(residual, self.few, basis, exponent, (count, size, 1, length, 0)),
+        self.mixing = engine.dots(residual, self.few, basis, exponent, (count, size, 1, length, 0)) + [
             each(MULTIPLY, work, x, self.number),
             each(ADD, residual, residual, work),
         ]
@@ -86,12 +85,10 @@ class Terms:
         }
         for row in range(count):
             as_floats = engine.dots(work, one, basis[row * length * size :], exponent, (1, size, 1, 0, 0))
-            self.loading[row] = [as_floats, weigh_work]
-        self.summing = [
-            engine.dots(self.few, work, basis, exponent, (length, size, length, 1, 0)),
-            each(MULTIPLY, work, work, x),
-            engine.dots(self.number, work, ONE, -14, (length, 2, 0, 0, 0)),
-        ]
+            self.loading[row] = as_floats + [weigh_work]
+        self.summing = engine.dots(self.few, work, basis, exponent, (length, size, length, 1, 0))
+        self.summing.append(each(MULTIPLY, work, work, x))
+        self.summing += engine.dots(self.number, work, ONE, -14, (length, 2, 0, 0, 0))
 
     def mix(self, x: "Any", factors: "list[float]") -> None:
         for at in range(len(self.few)):

@@ -1,99 +1,23 @@
-"""The integer kernels against exact arithmetic: on real MicroPython, and on CPython with 32-bit words enforced."""
-
-import ast
-from pathlib import Path
+"""The viper kernels against exact arithmetic: on real MicroPython, and on CPython with 32-bit words enforced."""
 
 import numpy as np
 import pytest
 
-import onprobe_edge
 import onprobe_hil
+from machines import Viper, Words
 from onprobe_hil.modules import runtime_files
 from onprobe_shared.layout import MAX_LENGTH
 from runtimes import need
-
-SOURCES = [Path(onprobe_edge.__file__).parent / "engine" / name for name in ("kernels.py", "kernel_log.py")]
-# The same calls serve both machines. x, y and w are bytes, and `out` takes float32.
-CALLS = {
-    "combine": "k.combine(x, y, out, tags, n, 1, how) or k.pack(out, tags, n)",
-    "log": "log.logarithm(x, y, out, tags, n) or k.pack(out, tags, n)",
-    "dot": "k.products(fixed, y, tags, shape, out, tags, base + power * k.fix(x, fixed, n)) or k.pack(out, tags, 1)",
-    "within": "k.within(x, y, n)",
-}
-SETUP = "n = len(x) // 4; out, fixed, tags = bytearray(4 * n), bytearray(4 * n), bytearray(2 * n)\n"
-
-
-class Words(ast.NodeTransformer):
-    """Makes the kernels plain Python in which every intermediate must fit 32 bits."""
-
-    def visit_FunctionDef(self, node):
-        casts = [f"{a.arg} = {a.annotation.id}({a.arg})" for a in node.args.args if a.annotation.id != "int"]
-        self.generic_visit(node)
-        node.decorator_list, node.body = [], ast.parse("\n".join(casts)).body + node.body
-        return node
-
-    def visit_BinOp(self, node):
-        self.generic_visit(node)
-        bits = isinstance(node.op, ast.BitOr) or ast.unparse(node).endswith("<< 31")  # patterns, not numbers
-        return node if bits else ast.Call(ast.Name("word", ast.Load()), [node], [])
-
-    def visit_AugAssign(self, node):
-        value = ast.BinOp(ast.Name(node.target.id, ast.Load()), node.op, node.value)
-        return self.generic_visit(ast.Assign([node.target], value, lineno=0))
-
-    def visit_Import(self, node):
-        return None if node.names[0].name == "micropython" else node
-
-
-def word(number):
-    assert -(2**31) <= number < 2**31
-    return number
-
-
-class Pointer32:
-    def __init__(self, buffer):
-        self.signed, self.unsigned = (memoryview(buffer).cast(code) for code in "iI")
-
-    def __getitem__(self, at):
-        return self.signed[at]
-
-    def __setitem__(self, at, number):
-        self.unsigned[at] = number
 
 
 @pytest.fixture(scope="module", params=["micropython", "32-bit words"])
 def run(request):
     if request.param == "micropython":
         need("micropython")
-        with onprobe_hil.open_board("micropython", heap_kb=2048) as board:
-
-            def on_board(call, x, y, **names):
-                board.put("x", x.tobytes())
-                board.put("y", y.tobytes())
-                code = "from onprobe_edge import kernels as k, kernel_log as log\n"
-                code += "x, y = open('x', 'rb').read(), open('y', 'rb').read()\n"
-                code += "".join(f"{name} = {value!r}\n" for name, value in names.items())
-                status, out = board.run(f"{code}{SETUP}print({CALLS[call]}, out.hex())").split()
-                return int(status), np.frombuffer(bytes.fromhex(out), np.float32)
-
-            yield on_board
-        return
-    kernels = type(ast)("kernels")
-    vars(kernels).update(word=word, ptr32=Pointer32, ptr8=lambda view: memoryview(view).cast("B"))
-    kernels.ptr16 = lambda buffer: memoryview(buffer).cast("H")
-    exec(
-        ast.unparse(
-            ast.fix_missing_locations(Words().visit(ast.parse("\n".join(map(Path.read_text, SOURCES)))))
-        ),
-        vars(kernels),
-    )
-
-    def in_words(call, x, y, **names):
-        names |= {"k": kernels, "log": kernels, "x": x.tobytes(), "y": y.tobytes()}
-        exec(SETUP, names)
-        return eval(CALLS[call], names), np.frombuffer(names["out"], np.float32)
-
-    yield in_words
+        with onprobe_hil.open_board("micropython", heap_kb=8192) as board:
+            yield Viper(board)
+    else:
+        yield Words()
 
 
 def floats(seed, count=1500, decades=12):
@@ -103,35 +27,78 @@ def floats(seed, count=1500, decades=12):
     return numbers.astype(np.float32)
 
 
+def fixed(run, x):
+    integers = np.zeros(len(x), np.int32)
+    return integers, run("fix", x, integers, len(x)) - 156
+
+
+def packed(run, wide, scale):
+    out = np.zeros(len(wide) // 2, np.float32)
+    assert run("pack", wide, out, len(out), scale) == 0
+    return out
+
+
 def dot(run, x, weights):
-    size = weights.itemsize if weights is not None else 0
-    shape = np.array([1, len(x), size, 0, int(size > 0), 0], np.uint16).tobytes()
-    power = 1 if size else 2
-    base = 512 + {0: 30, 1: 6, 2: 15, 4: 31}[size] - 155 * power
-    padded = x if weights is None else np.append(weights, weights[:1].repeat(len(weights) % 2))
-    status, out = run("dot", x, padded, shape=shape, base=base, power=power)
-    assert status == 0
-    return float(out[0])
+    (integers, exponent), wide = fixed(run, x), np.zeros(2, np.int32)
+    if weights is None:
+        weights, exponent = integers.copy(), 2 * exponent
+    run(
+        "products",
+        integers,
+        np.append(weights, weights[: len(x) % 2]),
+        wide,
+        np.uint16([1, len(x), weights.itemsize, 0, 1, 0]),
+    )
+    return float(packed(run, wide, exponent + {1: 7, 2: 16, 4: 32}[weights.itemsize])[0])
 
 
-@pytest.mark.parametrize("how, exact", [(0, np.add), (1, np.subtract), (2, np.multiply)])
+def combine(run, x, y, how):
+    out = np.zeros(len(x), np.float32)
+    return run("combine", np.float32(x), np.float32(y), out, len(x) << 3 | 4 | how), out
+
+
+@pytest.mark.parametrize("how, exact", [(0, np.add), (1, np.subtract), (2, np.multiply), (3, np.divide)])
 @pytest.mark.parametrize("decades", [0, 12])
 def test_arithmetic_is_float32_to_the_last_place(run, how, exact, decades):
     x, y = floats(1, decades=decades), floats(2, decades=decades)
     y[:100], y[100:200] = x[:100], -np.nextafter(x[100:200], 1e9) * (x[100:200] != 0)  # cancellation
-    status, out = run("combine", x, y, how=how)
+    y[(y == 0) & (exact is np.divide)] = 3
+    status, out = combine(run, x, y, how)
     expected = exact(x.astype(float), y.astype(float))
     assert status == 0
     assert (np.abs(out - expected) <= 0.6 * np.spacing(np.abs(expected).astype(np.float32))).all()
 
 
-@pytest.mark.parametrize("x, y, how", [(np.nan, 1, 0), (1, np.inf, 1), (-np.inf, 0, 2), (1e30, 1e30, 2)])
+@pytest.mark.parametrize(
+    "x, y, how",
+    [
+        (np.nan, 1, 0),
+        (1, np.inf, 1),
+        (-np.inf, 0, 2),
+        (1e30, 1e30, 2),
+        (1, 0, 3),
+        (0, 0, 3),
+        (1e30, 1e-30, 3),
+    ],
+)
 def test_what_is_not_finite_is_reported(run, x, y, how):
-    assert run("combine", np.float32([1, x]), np.float32([1, y]), how=how)[0] == 1
+    assert combine(run, [1, x], [1, y], how)[0] == 1
 
 
 def test_underflow_is_zero(run):
-    assert run("combine", np.float32([1e-30]), np.float32([1e-30]), how=2)[1][0] == 0
+    assert combine(run, [1e-30], [1e-30], 2)[1][0] == 0
+
+
+@pytest.mark.parametrize("level", [0, 1, 1e4, 1e7])
+def test_taking_a_level_off_in_integers_keeps_every_digit(run, level):
+    x, mean = floats(6, 300, decades=0) + np.float32(level), np.float32([level + 0.25])
+    (a, top), (b, own) = fixed(run, x), fixed(run, mean)
+    wide, common = np.zeros(2 * len(x), np.int32), max(top, own)
+    run("sums", a, b, wide, len(x) << 12 | 1 << 10 | (common - own) << 5 | common - top)
+    exponent = common + run("align", wide, a, len(x))
+    expected = x.astype(float) - float(mean[0])
+    assert 2**29 <= np.abs(a).max() <= 2**30
+    np.testing.assert_allclose(a * 2.0**exponent, expected, rtol=0, atol=2**-28 * np.abs(expected).max())
 
 
 LOGS = np.rint(-np.log(np.arange(64, 129) / 128) * 2**26).astype(np.int32)
@@ -139,14 +106,14 @@ LOGS = np.rint(-np.log(np.arange(64, 129) / 128) * 2**26).astype(np.int32)
 
 def test_logarithm(run):
     x = np.concatenate([np.abs(floats(3, decades=30)) + 1e-37, np.linspace(0.5, 2, 1500)]).astype(np.float32)
-    status, out = run("log", x, LOGS)
-    assert status == 0
-    np.testing.assert_allclose(out, np.log(x.astype(float)), rtol=2e-7, atol=1e-7)
+    wide = np.zeros(2 * len(x), np.int32)
+    assert run("logarithm", x, LOGS, wide, len(x)) == 0
+    np.testing.assert_allclose(packed(run, wide, -26), np.log(x.astype(float)), rtol=2e-7, atol=1e-7)
 
 
 @pytest.mark.parametrize("x", [0, -1, np.nan, np.inf])
 def test_logarithm_outside_its_domain(run, x):
-    assert run("log", np.float32([1, x]), LOGS)[0] == 1
+    assert run("logarithm", np.float32([1, x]), LOGS, np.zeros(4, np.int32), 2) == 1
 
 
 @pytest.mark.parametrize("dtype, precision", [(np.int8, 2e-7), (np.int16, 1e-8), (np.int32, 1e-8)])
@@ -167,22 +134,24 @@ def test_the_worst_case_at_the_longest_vector_does_not_overflow(run, dtype, sign
 
 
 @pytest.mark.parametrize(
-    "x, low, high, inside",
+    "x, low, high, flag",
     [
-        (1, 1, 1, 1),
-        (-2, -3, -1, 1),
-        (-0.0, 0, 1, 1),
-        (-1e-9, 0, 1, 0),
-        (-4, -3, 5, 0),
-        (np.nan, -3e38, 3e38, 0),
+        (1, 1, 1, 0),
+        (-2, -3, -1, 0),
+        (-0.0, 0, 1, 0),
+        (-1e-9, 0, 1, 64),
+        (-4, -3, 5, 64),
+        (np.nan, -3e38, 3e38, 1),
+        (-np.inf, 0, 1, 1),
     ],
 )
-def test_within(run, x, low, high, inside):
-    assert run("within", np.float32([low, x, high]), np.float32([low, high]))[0] == inside
+def test_outside(run, x, low, high, flag):
+    assert run("outside", np.float32([low, x, high]), np.float32([low, high, 3.4e38]), 3, 64) == flag
 
 
 @pytest.mark.parametrize("architecture", ["armv6m", "armv7emsp", "xtensawin", "rv32imc"])
 def test_compiles_for_boards(architecture):
     need("micropython")
-    native = {name: data for name, data in runtime_files(architecture, False).items() if data[2] >> 2}
-    assert {"onprobe_edge/engine/kernels.mpy", "onprobe_edge/engine/kernel_log.mpy"} <= native.keys()
+    native = {name for name, data in runtime_files(architecture, False).items() if data[2] >> 2}
+    assert {"onprobe_edge/engine/kernels.mpy", "onprobe_edge/engine/kernel_log.mpy"} <= native
+    assert ("onprobe_edge/engine/thumb_fixed.mpy" in native) == architecture.startswith("arm")
