@@ -18,7 +18,7 @@ _OPTIONS = {
     "layout": (None, "Whether each sample is a row or a column."),
     "decimal": (None, "The decimal mark, where 1,234 could mean either."),
     "encoding": ("NAME", "The code page of text that is not Unicode, such as cp1251."),
-    "sheet": ("NAME", "The worksheet of the spectra, or the number of a block in a JCAMP-DX or SPC file."),
+    "sheet": ("NAME", "The worksheet, variable, scan or sensor to read, or the number of a block."),
     "quantity": ("NAME", f"What the values are: {', '.join(CHOICES['quantity'])}. Converts nothing."),
     "axis_unit": (None, "The unit of the axis. Converts nothing."),
     "align": (None, "Interpolate files onto the first one's axis, over the range that all cover."),

@@ -19,7 +19,11 @@ from onprobe.data.writing import write_file
 def command(files: tuple[str, ...], output: str | None, read: Callable[..., Spectra]) -> None:
     """Turn files or folders of spectra into one tidy CSV: id, properties, channels.
 
-    Reads CSV, TSV, Excel, JCAMP-DX, SPC, OPUS, ASD, SED, Ocean and Avantes text, and s::can fingerprints.
+    It reads tables (CSV, Excel, Parquet, R and MATLAB files) and the files of instruments (JCAMP-DX, SPC, OPUS,
+    OMNIC, ASD, SED, SVC, Cary, NIRscan, Ocean, Avantes, TriOS and s::can).
+
+    \b
+    Example: onprobe convert scans/ --references lab.csv -o soils.csv
     """
     spectra = read(files)
     if output:

@@ -12,6 +12,7 @@ from onprobe.data.cells import is_number
 from onprobe.data.files.read_options import MAX_COLUMNS
 from onprobe.errors import InputError
 
+_COMMENT = re.compile(r"(?:#+|//|!|/(?=\w+[=_])|[;%] )\s*")
 _ESCAPED_FORMULA = re.compile(r"'+[=+\-@\t\r]")
 
 
@@ -63,6 +64,18 @@ class Grid:
         return max(cells, key=lambda extent: (cells[extent], extent))
 
 
+def wrong_length(grid: Grid, row: Row, expected: int) -> InputError:
+    if row.extent > expected:
+        cause = "a separator inside a cell, such as a decimal comma, needs quotation marks round the cell"
+        if grid.row_word == "row" or any("." in cell for cell in row.cells[1:]):
+            cause = "give every column a header, or delete what does not belong to the table"
+        return InputError(f"{grid.place(row)} has {row.extent} cells, but the header has {expected}; {cause}")
+    cause = "is it cut short?"
+    if sum(len(other.cells) >= expected for other in grid.head) < len(grid.head) / 2:
+        cause = "most lines do not fit the header, so this may be a format that onprobe does not know"
+    return InputError(f"{grid.place(row)} has only {len(row.cells)} of {expected} cells; {cause}")
+
+
 def cell_text(cell: str) -> str:
     """A cell without padding, and without the apostrophe that keeps a spreadsheet from running it."""
     cell = cell.strip()
@@ -86,8 +99,34 @@ def split_lines(source: str, lines: Iterable[str], first_line: int = 1, separato
     if sample and (declared := re.fullmatch(r'"?sep=(.)"?\s*', sample[0], re.IGNORECASE)):
         separator, sample[0] = declared[1], "\n"
     elif not separator:
-        separator = _find_separator(sample)
+        comments = _count_comments(sample)
+        separator = _find_separator(sample[comments:])
+        _blank_comments(sample, comments, separator)
     return Grid.of(source, _rows(source, chain(sample, stream), separator, first_line))
+
+
+def _count_comments(lines: list[str]) -> int:
+    """How many lines at the top are marked as comments. Rows of numbers whose ids begin with # are not."""
+    for count, line in enumerate(lines):
+        cells = re.split(r"[\t,;| ]+", line.strip()[:400])
+        is_row = len(cells) > 2 and all(map(is_number, cells[1:-1])) and line[1:2] != " "
+        if line.strip() and (is_row or not _COMMENT.match(line)):
+            return count
+    return 0
+
+
+def _blank_comments(lines: list[str], count: int, separator: str) -> None:
+    """A comment with as many cells as the table is its header, and stays."""
+
+    def width(line: str) -> int:
+        return len(line.split() if separator == " " else line.rstrip("\n " + separator).split(separator))
+
+    for number, line in enumerate(lines[:count]):
+        text = _COMMENT.sub("", line, 1) if line[1:2] != separator or separator == " " else line
+        is_setting = bool(re.search("[=:]", text))
+        is_header = width(text) == width(lines[count]) and (width(text) > 2 or number == count - 1)
+        is_header &= not is_setting or (width(text) > 2 and separator != " ")
+        lines[number] = (line if separator != " " and line.startswith("#") else text) if is_header else "\n"
 
 
 def _rows(source: str, lines: Iterable[str], separator: str, first_line: int) -> Iterator[Row]:
@@ -120,7 +159,7 @@ def _find_separator(lines: list[str]) -> str:
     def in_numbers(separator: str | None) -> int:
         rows = [cells for line in sample if len(cells := line.split(separator)) > 1]
         cells = [cell.strip('" ') for row in rows for cell in row]
-        return sum(len(cell) for cell in cells if is_number(cell))
+        return sum(len(cell) for cell in cells if is_number(cell) and not cell.endswith(","))
 
     present = [mark for mark in "\t;|," if any(mark in line for line in sample)]
     scores = {mark: (in_numbers(mark), sum(mark in line for line in sample)) for mark in present}

@@ -4,14 +4,30 @@ import logging
 import os
 import re
 import unicodedata
-from collections.abc import Callable, Iterable
+from collections import Counter
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from onprobe.data.files import asd, instrument_text, jcamp, opus, spc, workbook
+from onprobe.data.files import (
+    asd,
+    cary,
+    instrument_text,
+    jcamp,
+    matlab,
+    omnic,
+    opus,
+    parquet,
+    r_data,
+    scan,
+    spc,
+    trios,
+    workbook,
+)
 from onprobe.data.files.delimited import Grid, split_lines
 from onprobe.data.files.merge import merge, settle
 from onprobe.data.files.orientation import find_axis
@@ -20,6 +36,8 @@ from onprobe.data.files.read_options import MAX_FILE_BYTES, NotSpectraError, Opt
 from onprobe.data.files.references import join_references
 from onprobe.data.files.spectra_table import read_table
 from onprobe.data.files.text import preview, read_bytes, read_lines
+from onprobe.data.files.unread import refuse_known
+from onprobe.data.files.variables import read_variables
 from onprobe.data.spectra import Spectra
 from onprobe.data.times.restating import with_iso_times
 from onprobe.errors import InputError
@@ -34,8 +52,17 @@ _TEXT_FORMATS: list[tuple[re.Pattern[str], Reader]] = [
     (instrument_text.SED, instrument_text.read_sed),
     (instrument_text.OCEAN, instrument_text.read_ocean),
     (instrument_text.AVANTES, instrument_text.read_avantes),
-    (instrument_text.SCAN, instrument_text.read_scan),
+    (instrument_text.SVC, instrument_text.read_svc),
+    (scan.SCAN, scan.read_scan),
+    (trios.DAT, trios.read_dat),
+    (trios.MLB, trios.read_mlb),
 ]
+_FILES_OF_VARIABLES = [
+    (matlab.is_matlab, matlab.load_matlab),
+    (parquet.is_parquet, parquet.load_parquet),
+    (r_data.is_r_data, r_data.load_r_data),
+]
+_MOST_ALIKE_WARNINGS = 5
 _CLUTTER = re.compile(r"\..*|~\$.*|thumbs\.db|desktop\.ini", re.IGNORECASE)
 
 
@@ -52,22 +79,8 @@ def read_spectra(paths: AnyPath | Iterable[AnyPath], **options: Any) -> Spectra:
     if not given:
         raise InputError("no file of spectra was given")
     source = str(given[0]) + (f" and {len(given) - 1} more" if len(given) > 1 else "")
-    is_alone = len(given) == 1 and not given[0].is_dir()
-    files: list[tuple[Path, list[Spectra]]] = []
-    count = 0
-    for path, is_listed in _files(given, chosen):
-        try:
-            parts = _read_file(path, chosen, is_alone)
-        except NotSpectraError:
-            if not is_listed:
-                raise
-            log.warning(f"{path}: left out, because it holds no spectra that onprobe recognises")
-            continue
-        files.append((path, parts))
-        count += sum(map(len, parts))
-        check_size(source, count, len(parts[0].axis))
-    if not files:
-        raise InputError(f"{source} holds no file of spectra")
+    with _without_repeated_warnings():
+        files = _read_files(source, given, chosen)
     spectra = merge(source, _told_apart(files), chosen.align)
     if chosen.references:
         spectra = join_references(spectra, Path(chosen.references), chosen)
@@ -79,6 +92,58 @@ def read_spectra(paths: AnyPath | Iterable[AnyPath], **options: Any) -> Spectra:
             properties={name: replace_censored(source, name, c, chosen.censored) for name, c in columns},
         )
     return spectra
+
+
+def _read_files(source: str, given: list[Path], options: Options) -> list[tuple[Path, list[Spectra]]]:
+    """A folder may hold other things. Beside an instrument's own files, those are its logs and settings."""
+    is_alone = len(given) == 1 and not given[0].is_dir()
+    listed = list(_files(given, options))
+    readers = {path: _instrument_reader(path, _head(path)) for path, _ in listed}
+    own_suffixes = {path.suffix.lower() for path, reader in readers.items() if reader}
+    files: list[tuple[Path, list[Spectra]]] = []
+    count = 0
+    for path, is_listed in listed:
+        is_foreign = is_listed and bool(own_suffixes) and path.suffix.lower() not in own_suffixes
+        try:
+            parts = _read_file(path, readers[path], options, is_alone)
+            if is_foreign and not parts[0].axis_unit and parts[0].axis.max() < 100:
+                raise NotSpectraError(f"{path}: found no wavelengths")
+        except InputError as error:
+            if not (is_foreign or (is_listed and isinstance(error, NotSpectraError))):
+                raise
+            cause = str(error).removeprefix(str(path)).lstrip(":, ").partition(". Head them")[0]
+            log.warning(f"{path}: left out, because it holds no spectra that onprobe can read ({cause})")
+            continue
+        files.append((path, parts))
+        count += sum(map(len, parts))
+        check_size(source, count, len(parts[0].axis))
+    if not files:
+        raise InputError(f"{source} holds no file of spectra")
+    return files
+
+
+@contextmanager
+def _without_repeated_warnings() -> Iterator[None]:
+    """What is true of every file in a folder is said a few times, and then counted."""
+    counts: Counter[str] = Counter()
+
+    def is_new(record: logging.LogRecord) -> bool:
+        gist = re.sub(
+            r"'[^']*'|\d+",
+            "…",
+            re.split(r": | (?=says |states |holds |has )", record.getMessage(), maxsplit=1)[-1],
+        )
+        counts[gist] += 1
+        return counts[gist] <= _MOST_ALIKE_WARNINGS
+
+    log.addFilter(is_new)
+    try:
+        yield
+    finally:
+        log.removeFilter(is_new)
+        for gist, count in counts.items():
+            if count > _MOST_ALIKE_WARNINGS:
+                log.warning(f"The same goes for {count - _MOST_ALIKE_WARNINGS} more: {gist}")
 
 
 def _files(given: list[Path], options: Options) -> Iterable[tuple[Path, bool]]:
@@ -109,24 +174,44 @@ def _natural_order(path: Path) -> tuple[list[str], str]:
     ], path.name
 
 
-@np.errstate(
-    all="ignore"
-)  # damage makes numbers that overflow: values become missing, and an axis is refused
-def _read_file(path: Path, options: Options, is_alone: bool) -> list[Spectra]:
-    head = read_bytes(path, MAX_FILE_BYTES, 16_384)
-    reader = _instrument_reader(path, head)
-    if reader:
-        parts = reader(path, options)
-        if not any(part.properties for part in parts):
-            parts = _named_after(path, parts)
-        if len(parts) > 1 and options.sheet:
-            if not options.sheet.isdecimal() or not 1 <= int(options.sheet) <= len(parts):
-                raise InputError(f"{path} has blocks 1 to {len(parts)}, and no block {options.sheet!r}")
-            parts = [parts[int(options.sheet) - 1]]
-    else:
-        spectra, has_ids = read_table(_grid(path, head, options), options)
-        parts = [spectra] if has_ids or (is_alone and len(spectra) > 1) else _named_after(path, [spectra])
+def _head(path: Path) -> bytes:
+    return read_bytes(path, MAX_FILE_BYTES, 32_768)
+
+
+# Damage makes numbers that overflow: values become missing, and an axis is refused.
+@np.errstate(all="ignore")
+def _read_file(path: Path, reader: Reader | None, options: Options, is_alone: bool) -> list[Spectra]:
+    if reader is None:
+        parts, has_ids = _read_other(path, options)
+        has_ids |= is_alone and len(parts[0]) > 1
+        return [settle(part, options) for part in (parts if has_ids else _named_after(path, parts))]
+    parts = reader(path, options)
+    if parts[0].ids[0] == "1":  # counted, because the file names none
+        parts = _named_after(path, parts)
+    if options.sheet and len(parts) > 1:
+        if not options.sheet.isdecimal() or not 1 <= int(options.sheet) <= len(parts):
+            raise InputError(f"{path} has blocks 1 to {len(parts)}, and no block {options.sheet!r}")
+        parts = [parts[int(options.sheet) - 1]]
+    elif options.sheet not in ("", "1") and reader is not trios.read_dat:
+        log.warning(f"{path} has no sheets or blocks, so --sheet was ignored")
     return [settle(part, options) for part in parts]
+
+
+def _read_other(path: Path, options: Options) -> tuple[list[Spectra], bool]:
+    """What no instrument wrote, and whether it gave the spectra ids. Only what nothing claims is taken for a table."""
+    head = _head(path)
+    for is_format, load in _FILES_OF_VARIABLES:
+        if is_format(path, head):
+            spectra, has_ids = read_variables(path, load(path, head), options)
+            return [spectra], has_ids
+    refuse_known(path, head, preview(head))
+    grid = _grid(path, head, options)
+    if options.layout != "rows" and (start := cary.find_pairs(grid)) is not None:
+        return cary.read_pairs(grid, start, options)
+    if options.sheet and not workbook.is_workbook(head):
+        log.warning(f"{path} has no sheets or blocks, so --sheet was ignored")
+    spectra, has_ids = read_table(grid, options)
+    return [spectra], has_ids
 
 
 def _instrument_reader(path: Path, head: bytes) -> Reader | None:
@@ -136,6 +221,8 @@ def _instrument_reader(path: Path, head: bytes) -> Reader | None:
         return opus.read_opus
     if asd.is_asd(head):
         return asd.read_asd
+    if omnic.is_omnic(head):
+        return omnic.read_omnic
     if spc.is_spc(path, head):
         return spc.read_spc
     text = preview(head)

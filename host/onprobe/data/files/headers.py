@@ -21,7 +21,7 @@ _CHANNEL_WORD = re.compile(
     r"|spc|spec|spectra|spectrum|nir|mir|band|ch|channel|px|pixel"
 )
 _AXIS_WORD = re.compile(
-    r"(wave|wellen|longueur d|longitud de onda|nombre d.onde|raman ?shift|lambda|λ).*"
+    r"(wave|w length|wellen|longueur d|longitud de onda|nombre d.onde|raman ?shift|lambda|λ).*"
     r"|(wl|wn|wvl|x|pixels?|channel)"
 )
 _QUANTITY_WORDS = {
@@ -30,11 +30,19 @@ _QUANTITY_WORDS = {
     "transmittance": r"transmittance|transmission",
     "counts": r"counts|intensity counts",
     "kubelka_munk": r"kubelka ?munk",
+    "irradiance": r"(absolute )?irradiance",
 }
 _VALUE_WORD = re.compile(r"|y|values?|intensity|signal|data|spectrum|a|r|t|a u")
+_SIGNALS = {
+    "result": r"processed|result",
+    "sample": r"(sample|target|scope|raw)( signal| counts| intensity| spectrum)?|intensity",
+    "dark": r"dark( signal| counts| spectrum)?",
+    "other": r"(ref|reference|white|white reference|background)( signal| counts| intensity| spectrum)?"
+    r"|error|sd|std|std ?dev|standard deviation|uncertainty|photon( counts)?|status",
+}
 _ID_WORDS = [
     re.compile(r"id"),
-    re.compile(r"(sample|spectrum|scan|lab) ?(id|name|no|nr|number|code)"),
+    re.compile(r"(sample|spectrum|scan|lab) ?(ids?|names?|no|nr|number|code)"),
     re.compile(r"samples?|name|file ?(name)?|probe|ids|identifier|code|nr"),
 ]
 
@@ -82,7 +90,7 @@ def quantity_named(text: str) -> str:
     """The quantity if the text names one and nothing else, as "Reflectance (%)" does."""
     name = words(text)
     percent = "%" in text or "percent" in name
-    name = name.replace("percent", "").strip().removesuffix(" au").removesuffix(" a u")
+    name = re.sub(r" (au|a u|unitless|units|1 m|m|per m)$", "", name.replace("percent", "").strip())
     if percent:
         name = {"r": "reflectance", "t": "transmittance"}.get(name, name)
     for quantity, spellings in _QUANTITY_WORDS.items():
@@ -100,6 +108,14 @@ def names_axis(text: str) -> bool:
 def names_values(text: str) -> bool:
     """Whether a column's header says what was measured, and not which sample."""
     return bool(quantity_named(text) or _VALUE_WORD.fullmatch(words(text)))
+
+
+def signal_named(text: str) -> str:
+    """The part that a column plays in one measurement: "result", "sample", "dark" or "other". Empty for none."""
+    if quantity := quantity_named(text):
+        return "sample" if quantity == "counts" else "result"
+    name = re.sub(r"^dn | (dn|unitless|counts|a ?u)$", "", words(text))
+    return next((role for role, spellings in _SIGNALS.items() if re.fullmatch(spellings, name)), "")
 
 
 def id_rank(text: str) -> int:

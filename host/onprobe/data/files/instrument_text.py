@@ -1,4 +1,4 @@
-"""The text that instrument software exports: Spectral Evolution, Ocean, Avantes and s::can."""
+"""The text that instrument software exports: Spectral Evolution, Spectra Vista, Ocean and Avantes."""
 
 import logging
 import re
@@ -10,9 +10,9 @@ import numpy as np
 from onprobe.data.cells import is_number
 from onprobe.data.files.delimited import Grid, split_lines
 from onprobe.data.files.headers import axis_unit_named, quantity_named
-from onprobe.data.files.read_options import MAX_FILE_BYTES, Options, check_size
+from onprobe.data.files.read_options import NotSpectraError, Options, check_size
 from onprobe.data.files.spectra_table import read_table
-from onprobe.data.files.text import read_lines, read_text
+from onprobe.data.files.text import read_text
 from onprobe.data.files.values import Values
 from onprobe.data.spectra import Spectra
 from onprobe.errors import InputError
@@ -22,7 +22,7 @@ log = logging.getLogger("onprobe")
 SED = re.compile(r"^Data:\s*\n(?=.*\bWvl\b)", re.MULTILINE)
 OCEAN = re.compile(r"^>>>>>.*<<<<<.*\n", re.MULTILINE)
 AVANTES = re.compile(r"^Wave *;.*\n+(?=\[)", re.MULTILINE)
-SCAN = re.compile(r"^Date/Time\tStatus[^\t\n]*\t\d", re.MULTILINE)
+SVC = re.compile(r"\A\s*/\*+ Spectra Vista SIG(?:.*\n)+?data=.*\n")
 
 _SED_COLUMNS = {  # in order of preference
     "percent_reflectance": r"Reflect\. ?%|Tgt\./Ref\. ?%",
@@ -81,6 +81,7 @@ def read_ocean(path: Path, options: Options) -> list[Spectra]:
 def read_avantes(path: Path, options: Options) -> list[Spectra]:
     header, grid = _split(path, options, AVANTES)
     names = [name.strip() for name in header.strip().rpartition("\n")[2].strip(" ;").split(";")]
+    names = names[: max(2, grid.head[1].extent)]  # AvaSoft may name a last column that it leaves out
     units = [grid.head[0].text(column) for column in range(len(names))]
     table = _numbers(grid, 1, len(names), options)
     raw = [i for i, name in enumerate(names) if name in ("Sample", "Scope")]
@@ -96,17 +97,23 @@ def read_avantes(path: Path, options: Options) -> list[Spectra]:
     return [Spectra(table[:, column], table[:, 0], source=str(path), quantity=quantity, axis_unit=unit)]
 
 
-def read_scan(path: Path, options: Options) -> list[Spectra]:
-    """Fingerprints are absorbance per metre, named by their time."""
-    grid = split_lines(str(path), read_lines(path, options.encoding, MAX_FILE_BYTES))
-    header = next((row for row in grid.head if row.text(0) == "Date/Time"), None)
-    if header:  # a multiplexer's logger appends its valve and its time, without headers
-        header.cells[header.extent :] = [f"extra_{i + 1}" for i in range(grid.width() - header.extent)]
-    spectra, _ = read_table(grid, replace(options, layout="rows", id_column=options.id_column or "Date/Time"))
-    status = next((spectra.labels(name) for name in spectra.properties if name.startswith("Status")), [])
-    if faults := [cell for cell in status if cell.lower() != "ok"]:
-        log.warning(f"{path}: {len(faults)} scans have a status other than Ok, such as {faults[0]!r}")
-    return [replace(spectra, quantity="absorbance", axis_unit="nm")]
+def read_svc(path: Path, options: Options) -> list[Spectra]:
+    """The columns are the wavelength, the reference, the target, and the reflectance in percent."""
+    header, grid = _split(path, options, SVC)
+    table = _numbers(grid, 0, 4, options)
+    units = re.search(r"^units=.*,\s*(\w+)", header, re.MULTILINE)
+    is_target = units and options.quantity == units[1].lower()
+    keep = np.ones(len(table), bool)
+    if (
+        len(turns := np.flatnonzero(np.diff(table[:, 0]) <= 0)) <= 2
+    ):  # three detectors, each reaching into the next
+        for turn in turns:
+            middle = table[turn : turn + 2, 0].mean()
+            keep &= np.where(np.arange(len(table)) <= turn, table[:, 0] <= middle, table[:, 0] > middle)
+    if not keep.all():
+        log.warning(f"{path}: its detectors overlap, and each was kept up to the middle of the overlap")
+    values, quantity = (table[:, 2], options.quantity) if is_target else (table[:, 3], "percent_reflectance")
+    return [Spectra(values[keep], table[keep, 0], source=str(path), quantity=quantity, axis_unit="nm")]
 
 
 def _split(path: Path, options: Options, marker: re.Pattern[str]) -> tuple[str, Grid]:
@@ -116,7 +123,7 @@ def _split(path: Path, options: Options, marker: re.Pattern[str]) -> tuple[str, 
     table = text[len(header) :].partition(">>>>>")[0]  # Ocean's end mark; a calibration may follow it
     grid = split_lines(str(path), table.split("\n"), header.count("\n") + 1)
     if len(grid.head) < 2:
-        raise InputError(f"{path} has a header but no spectrum")
+        raise NotSpectraError(f"{path} has a header but no spectrum")
     return header, grid
 
 

@@ -2,13 +2,13 @@
 
 import logging
 import re
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
 
 from onprobe.data.files.headers import axis_unit_named, quantity_named
-from onprobe.data.files.read_options import Options, check_size
+from onprobe.data.files.read_options import NotSpectraError, Options, check_size
 from onprobe.data.files.text import read_text
 from onprobe.data.spectra import Spectra
 from onprobe.errors import InputError
@@ -62,13 +62,33 @@ class _Table:
 
 def read_jcamp(path: Path, options: Options) -> list[Spectra]:
     tables = _find_tables(path, read_text(path, options.encoding or "latin-1"))
-    # SpectraSuite stores the dark and the reference beside the result; NMR, an imaginary part.
-    processed = [table for table in tables if table.labels.get("SAMPLEDESCRIPTION") == "PROCESSED SPECTRUM"]
-    tables = processed or [table for table in tables if "(I..I)" not in table.form]
+    tables = [table for table in tables if "(I..I)" not in table.form]  # the imaginary part of NMR
     if not tables:
-        raise InputError(f"{path}: this JCAMP-DX file holds no table of a spectrum")
+        raise NotSpectraError(f"{path}: this JCAMP-DX file holds no table of a spectrum")
     check_size(str(path), len(tables), int(max(table.number("NPOINTS", 0) for table in tables)))
-    return [_spectrum(table) for table in tables]
+    parts = [_spectrum(table) for table in tables]
+    blocks = {table.labels.get("SAMPLEDESCRIPTION"): part for table, part in zip(tables, parts, strict=True)}
+    if "PROCESSED SPECTRUM" not in blocks:
+        return parts
+    if options.sheet:
+        return [replace(part, quantity="counts") for part in parts]
+    dark, reference = blocks.get("DARK SPECTRUM"), blocks.get("REFERENCE SPECTRUM")
+    return [_from_spectrasuite(blocks["PROCESSED SPECTRUM"], dark, reference, options)]
+
+
+def _from_spectrasuite(
+    sample: Spectra, dark: Spectra | None, reference: Spectra | None, options: Options
+) -> Spectra:
+    """Every block holds counts, even the "processed" one, whatever its unit says."""
+    is_ratio = sample.quantity.endswith(("tance", "absorbance")) and options.quantity != "counts"
+    if not (
+        is_ratio and dark and reference and dark.values.shape == reference.values.shape == sample.values.shape
+    ):
+        return replace(sample, quantity="counts")
+    ratio = (sample.values - dark.values) / (reference.values - dark.values)
+    if sample.quantity == "absorbance":
+        return replace(sample, values=-np.log10(ratio))
+    return replace(sample, values=100 * ratio, quantity=f"percent_{sample.quantity.removeprefix('percent_')}")
 
 
 def _find_tables(path: Path, text: str) -> list[_Table]:

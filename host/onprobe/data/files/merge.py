@@ -11,6 +11,7 @@ from onprobe.errors import InputError
 
 log = logging.getLogger("onprobe")
 
+_MARKS_OF_MISSING = (-999, -9999, -99999, -1.23e34)
 _FRACTIONS = ("reflectance", "transmittance")
 _PERCENTAGES = ("percent_reflectance", "percent_transmittance")
 
@@ -28,6 +29,11 @@ def settle(spectra: Spectra, options: Options) -> Spectra:
     values = spectra.values
     if np.isinf(values).any():
         values = np.where(np.isinf(values), np.nan, values)
+    if values.size and np.fmin.reduce(values, axis=None) <= -999:
+        for mark in (mark for mark in _MARKS_OF_MISSING if (values == mark).any()):
+            log.warning(
+                f"{source}: {mark:g} was read as a value; if it means a missing one, empty those cells"
+            )
     return replace(
         spectra,
         values=values,
@@ -94,7 +100,11 @@ def _check_axis(source: str, axis: np.ndarray) -> None:
         raise InputError(f"{source}: channel number {np.isfinite(axis).argmin() + 1} has no position")
     positions, counts = np.unique(axis, return_counts=True)
     if counts.max() > 1:
-        raise InputError(f"{source}: channel {positions[(counts > 1).argmax()]:.10g} appears more than once")
+        is_stacked = len(positions) > 1 and int(counts.min()) > 1
+        raise InputError(
+            f"{source}: channel {positions[(counts > 1).argmax()]:.10g} appears more than once"
+            + "; so does every other, so give each spectrum a row or a column of its own" * is_stacked
+        )
     rises = np.diff(axis) > 0
     if rises.any() and not rises.all():
         turn = int((rises != (rises.mean() >= 0.5)).argmax())

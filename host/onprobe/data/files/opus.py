@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from onprobe.data.files.read_options import MAX_FILE_BYTES, Options
+from onprobe.data.files.read_options import MAX_FILE_BYTES, Options, needs_extra
 from onprobe.data.files.text import read_bytes
 from onprobe.data.spectra import Spectra
 from onprobe.errors import InputError
@@ -38,7 +38,7 @@ def read_opus(path: Path, options: Options) -> list[Spectra]:
     try:
         from brukeropus import OPUSFile
     except ImportError as error:
-        raise InputError(f"{path}: reading OPUS files needs: pip install 'onprobe[formats]'") from error
+        raise needs_extra(path, "OPUS files") from error
     _check_complete(path)
     try:
         file = OPUSFile(str(path))

@@ -43,7 +43,7 @@ class AxisColumn(NamedTuple):
 
 def find_axis(grid: Grid, layout: str) -> AxisRow | AxisColumn:
     if not grid.head:
-        raise InputError(f"{grid.source} is empty")
+        raise NotSpectraError(f"{grid.source} is empty")
     across = _axis_row(grid, bool(layout)) if layout != "columns" else None
     down = _axis_column(grid) if layout != "rows" else None
     if across and down:
@@ -74,6 +74,9 @@ def _axis_row(grid: Grid, forced: bool) -> AxisRow | None:
         if not families:
             continue
         channels = families[0]
+        is_prose = row.extent > 1.5 * width and len(channels.labels) < row.extent / 2
+        if is_prose and not _is_sure_axis(channels):
+            continue
         if row.extent >= min(0.75 * width, width - 1) or id_rank(row.text(0)) or _is_sure_axis(channels):
             above = {grid.head[index - 1].text(i) for i in channels.positions} if index else set()
             is_data = len(above) > 1 and "" not in above and not _is_sure_axis(channels)
@@ -138,6 +141,9 @@ def _choose(grid: Grid, across: AxisRow, down: AxisColumn) -> AxisRow | AxisColu
 def _choose_without_ids(grid: Grid, across: AxisRow, down: AxisColumn) -> AxisRow | AxisColumn:
     """The corner is a number. It belongs to the axis that it continues."""
     top, side = _first_jump(across.channels), _first_jump(down.channels)
+    is_narrow = len(across.channels.labels) <= 4 and len(down.channels.labels) >= 8
+    if is_narrow and _likeness(across.channels) < _WAVELENGTHS and not _is_ordered(down.channels):
+        return down  # whose fault is then named
     if side * 10 < top and not _is_sure_axis(across.channels):
         return down
     if top * 10 < side:
@@ -146,6 +152,11 @@ def _choose_without_ids(grid: Grid, across: AxisRow, down: AxisColumn) -> AxisRo
         return across if _is_ordered(across.channels) else down
     if len(across.channels.labels) == 2 and len(down.channels.labels) >= 8:
         return down
+    if not _is_ordered(across.channels) and min(len(across.channels.labels), len(down.channels.labels)) >= 8:
+        raise NotSpectraError(
+            f"{grid.source}: found no channels, because neither the first row nor the first column rises or "
+            "falls throughout; put the wavelengths in a row above the spectra"
+        )
     raise _ambiguous(grid)
 
 
@@ -202,3 +213,24 @@ def _roughness(grid: Grid, across: AxisRow, down: AxisColumn) -> tuple[float, fl
     bends = [abs(np.diff(values, 2, axis)) for axis in (1, 0)]
     along, downward = (float(np.nanmean(bend)) if np.isfinite(bend).any() else np.nan for bend in bends)
     return along, downward
+
+
+def axis_of(grid: Grid, channels: Channels, decimal: str) -> tuple[np.ndarray, str]:
+    """The channels' positions and their unit."""
+    axis = np.array(channels.axis(decimal))
+    if np.isnan(axis).any():
+        odd = channels.labels[int(np.isnan(axis).argmax())].number
+        raise InputError(
+            f"{grid.source}: channel {odd!r} has another decimal mark than the channels before it"
+        )
+    units = sorted({label.unit for label in channels.labels} - {""})
+    if len(units) > 1:
+        raise InputError(f"{grid.source}: some channels are in {units[0]} and some in {units[1]}")
+    steps = abs(np.diff(axis))
+    for edge in (0, -1):
+        if len(steps) >= 8 and steps[edge] > 50 * steps[1:-1].max() > 0:
+            log.warning(
+                f"{grid.source}: {axis[edge]:g} was read as a channel, far from the rest; "
+                "rename it if it is none"
+            )
+    return axis, units[0] if units else ""

@@ -2,7 +2,9 @@
 
 import codecs
 import os
+import re
 from dataclasses import dataclass
+from pathlib import Path
 
 from onprobe.data.cells import COMMA, POINT
 from onprobe.data.spectra import AXIS_UNITS, QUANTITIES
@@ -65,6 +67,26 @@ class Options:
                 raise InputError(
                     f"there is no encoding {self.encoding!r}; try utf-8, cp1252, cp1251, shift_jis or gbk"
                 ) from None
+
+
+def needs_extra(path: Path, what: str) -> InputError:
+    return InputError(f"{path}: reading {what} needs: pip install 'onprobe[formats]'")
+
+
+def choose_part(path: Path, names: list[str], sheet: str, what: str, likely: list[str]) -> str:
+    """The part of a file that `sheet` names or numbers; without it, the only one, or the only likely one."""
+    if sheet in names:
+        return sheet
+    if sheet.isdecimal() and 1 <= int(sheet) <= len(names):
+        return names[int(sheet) - 1]
+    if sheet:
+        matches = [name for name in names if re.search(rf"(^|[ .]){re.escape(sheet)}($|[ .])", name)]
+        if not (likely := [name for name in matches if name in likely] or matches):
+            raise InputError(f"{path}: {unknown('part', sheet, names)}")
+    if len(likely := likely or names) > 1:
+        listed = ", ".join(map(repr, likely[:20]))
+        raise InputError(f"{path} has the {what} {listed}; choose one with --sheet")
+    return likely[0]
 
 
 def check_size(source: str, spectra: int, channels: int) -> None:

@@ -3,6 +3,7 @@
 import codecs
 import logging
 import os
+import re
 import stat
 import unicodedata
 from collections.abc import Iterator
@@ -57,8 +58,11 @@ def read_lines(path: Path, encoding: str, limit: int) -> Iterator[str]:
     """The lines of a file of up to `limit` bytes, one at a time, decoded as `read_text` does."""
     head = read_bytes(path, limit, 4096)
     wide = _wide_encoding(head)
-    if not wide and len(head) - len(head.translate(None, _CONTROL_BYTES)) > len(head) / 100 + 1:
-        raise NotSpectraError(f"{path} is not text, nor in a binary format that onprobe knows")
+    scattered = len(re.findall(rb"\0+", head))  # a run of zeros is only padding
+    if not wide and scattered + len(head) - len(head.translate(None, _CONTROL_BYTES)) > len(head) / 100 + 1:
+        raise NotSpectraError(
+            f"{path} is not text, nor in a binary format that onprobe knows; export it as text"
+        )
     _check_line_count(path)
     chosen = wide or ("" if head.startswith(codecs.BOM_UTF8) else encoding)
     warned = False

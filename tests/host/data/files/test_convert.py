@@ -131,6 +131,8 @@ def test_compressed_and_plain_jcamp_differ_only_by_a_mistyped_factor(shared_data
 
 def test_measured_tables_equal_numpy(shared_data, caplog):
     for path in sorted((shared_data / "tables").glob("*.csv")):
+        if path.stem.endswith("cleanings"):  # a list of visits
+            continue
         spectra = read_spectra(path)
         table = np.genfromtxt(path, delimiter=",")[:, 1 + len(spectra.properties) :]
         assert_array_equal([spectra.axis, *spectra.values], table)
