@@ -12,17 +12,16 @@ from onprobe.calibration import Calibration
 from onprobe.calibration.fitted import method_of
 from onprobe.compiler import boards
 from onprobe.compiler.assemble import Frame, assemble
-from onprobe.compiler.budget import AIM, BUDGET, Budget
+from onprobe.compiler.budget import BUDGET, Budget
 from onprobe.compiler.compiled_table import CompiledTable
 from onprobe.compiler.costs import costs
 from onprobe.compiler.features import calibrated_ranges, with_features
-from onprobe.compiler.fold import fold
 from onprobe.compiler.known_answers import for_integer_layers, known_answer
 from onprobe.compiler.loading import as_calibration
 from onprobe.compiler.networks import announce, floating, store_networks
 from onprobe.compiler.predictions import run_table
 from onprobe.compiler.program import Program
-from onprobe.compiler.quantize import Quantized, quantize
+from onprobe.compiler.quantize import quantized
 from onprobe.compiler.rounding import round_weights
 from onprobe.data.sources import PathLike
 from onprobe.errors import CheckFailed, InputError
@@ -32,8 +31,6 @@ from onprobe_edge import TableError
 from onprobe_shared import flags, layout
 
 log = logging.getLogger("onprobe")
-
-MOST_GUIDES = 500  # spectra that guide the rounding
 
 
 def compile(
@@ -90,19 +87,11 @@ def draft(calibration: Calibration, value_only: bool = False, budget: float = BU
     inputs = calibration.inputs
     allowed = Budget.of(calibration, inputs, budget)
     stored = store_networks(calibration, allowed)
-    graph, frame, guides = fold(stored.graph), _frame(calibration, allowed, budget), guiding_rows(inputs)
+    frame = _frame(calibration, allowed, budget)
     before = unfolded(calibration)
     about = {**frame.description, "unfolded": astuple(costs(before)), **stored.description}
     frame, allowed = replace(frame, description=about), stored.allowed
-
-    def quantized(conditioned: bool) -> Quantized:
-        # The budget watches the table's own model, and says nothing of what another needs of the features.
-        narrow = "features" not in graph.outputs
-        return quantize(Program(graph, guides, conditioned), frame, inputs, allowed, narrow)
-
-    best = quantized(False)
-    if best.used.max() > AIM or layout.INT32 in best.widths.values():
-        best = min(best, quantized(True), key=_merit)
+    best = quantized(stored.graph, frame, inputs, allowed)
     _hold_to(allowed, best.used, "a probe's arithmetic")
     if not allowed.averaged.any():
         return Draft(best.data, allowed, before)
@@ -123,14 +112,6 @@ def unfolded(calibration: Calibration) -> bytes:
     program = Program(floating(calibration.graph), inputs[:1])
     rounded = {weights: round_weights(weights, layout.INT32) for weights in program.weights}
     return assemble(program, rounded, _frame(calibration, Budget.of(calibration, inputs, BUDGET), BUDGET))
-
-
-def _merit(candidate: Quantized) -> tuple[float, int]:
-    return max(AIM, candidate.used.max()), len(candidate.data)
-
-
-def guiding_rows(inputs: np.ndarray) -> np.ndarray:
-    return inputs[np.linspace(0, len(inputs) - 1, min(len(inputs), MOST_GUIDES)).astype(int)]
 
 
 def _hold_to(allowed: Budget, used: np.ndarray, where: str) -> None:

@@ -5,9 +5,17 @@ from dataclasses import replace
 import numpy as np
 from scipy import sparse
 
-from onprobe.compiler.forms import cost
+from onprobe.compiler.forms import cost, work
+from onprobe.compiler.scores import MOST_SCORES, projected_once
 from onprobe.graph.nodes import Graph, Node, linear
 from onprobe.graph.prune import prune
+
+
+def foldings(graph: Graph, samples: np.ndarray) -> list[Graph]:
+    """Folded graphs with the same results, the least work first. The last is the surest to keep its digits."""
+    plain = fold(graph)
+    quicker = [folded for folded in map(fold, projected_once(graph, samples)) if work(folded) < work(plain)]
+    return [*sorted(quicker, key=work), plain]
 
 
 def fold(graph: Graph) -> Graph:
@@ -15,6 +23,9 @@ def fold(graph: Graph) -> Graph:
     graph = prune(graph)
     while True:
         for node in reversed(graph.nodes):
+            if together := _squared_together(graph, node):
+                graph = graph.rewritten(together)
+                break
             consumers = graph.consumers(node)
             if node in graph.outputs.values() or any(consumer.op != "linear" for consumer in consumers):
                 continue
@@ -73,3 +84,25 @@ def _scaled_last(node: Node, consumers: list[Node]) -> dict[Node, Node] | None:
         ]
         moved[consumer] = linear(terms, consumer.settings["bias"])
     return moved
+
+
+def _squared_together(graph: Graph, node: Node) -> dict[Node, Node] | None:
+    """|A v|² + |B v|² as one sum of squares, of A and B stacked."""
+    if node.op != "linear" or len(node.inputs) != 2 or node.size != 1 or node.settings["bias"].any():
+        return None
+    parts = []
+    for squares, matrix in node.terms:
+        if squares.op != "reduce" or squares.settings["name"] != "sumsq" or matrix.data[0] != 1:
+            return None
+        parts.append(part := squares.inputs[0])
+        if (
+            part.op != "linear"
+            or len(part.inputs) != 1
+            or len(graph.consumers(part) + graph.consumers(squares)) > 2
+        ):
+            return None
+    if parts[0].inputs != parts[1].inputs or parts[0].inputs[0].size > MOST_SCORES:
+        return None
+    rows = sparse.vstack([part.settings["matrices"][0] for part in parts])
+    both = linear([(parts[0].inputs[0], rows)], np.concatenate([part.settings["bias"] for part in parts]))
+    return {node: replace(node.inputs[0], inputs=(both,))}

@@ -5,9 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from onprobe.graph import Node
+from onprobe.graph import Graph, Node
 
 OPERATION_COST = 40  # dispatching one operation, in multiplications
+FLOAT_COST = 8
 
 
 @dataclass(frozen=True)
@@ -87,3 +88,11 @@ def cost(node: Node) -> int:
             work = {"scale": rows, "total": len(form.columns), "kernel": rows * form.weights.size}
             total += work.get(form.kind, form.weights.size) + form.weights.size + OPERATION_COST
     return total
+
+
+def work(graph: Graph) -> int:
+    """The cost of a whole graph. Arithmetic on one float takes a board as long as several multiplications."""
+    return sum(
+        cost(node) if node.op == "linear" else OPERATION_COST + node.inputs[0].size + FLOAT_COST * node.size
+        for node in graph.nodes[1:]
+    )

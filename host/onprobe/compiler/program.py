@@ -63,7 +63,7 @@ class Program:
         self.instructions: list[Instruction] = []
         self.weights: list[Weights] = []
         self.input = Register(graph.input.size)
-        self._conditioned = conditioned
+        self._graph, self._conditioned = graph, conditioned
         self._samples = graph.trace(samples)
         self._vectors: dict[Node, Vector] = {graph.input: self.input}
         for node in graph.nodes[1:]:
@@ -116,6 +116,8 @@ class Program:
 
     def _linear(self, node: Node) -> Vector:
         bias = node.settings["bias"].copy()
+        if reduced := self._scaled_reduction(node):
+            return reduced
         if blocks := stacked(node):
             ends = np.cumsum([matrix.shape[0] for _, matrix in blocks])[:-1]
             joined, *rest = [
@@ -125,6 +127,22 @@ class Program:
                 joined = self._emit(op.JOIN, joined.size + tail.size, joined, tail)
             return joined
         return self._sum(node.terms, bias)
+
+    def _scaled_reduction(self, node: Node) -> Vector | None:
+        """A reduction has a gain and an offset of its own, which serve where nothing else reads it."""
+        if node.size != 1 or [source.op for source in node.inputs] != ["reduce"]:
+            return None
+        (source, matrix), last = node.terms[0], self.instructions[-1]
+        shared = len(self._graph.consumers(source)) > 1 or source in self._graph.outputs.values()
+        if (
+            shared
+            or last.code != op.REDUCE
+            or last.dst is not self._vectors[source]
+            or source.inputs[0].size == 1
+        ):
+            return None
+        last.p, last.q = matrix.data[0], node.settings["bias"][0]
+        return last.dst
 
     def _sum(self, terms: list[tuple[Node, sparse.csr_array]], bias: np.ndarray) -> Vector:
         """The sum of the terms and `bias`. A term that can absorb the bias sets it to zero."""

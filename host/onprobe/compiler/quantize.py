@@ -7,11 +7,15 @@ import numpy as np
 
 from onprobe.compiler.assemble import Frame, assemble
 from onprobe.compiler.budget import AIM, Budget
+from onprobe.compiler.fold import foldings
 from onprobe.compiler.inexact_engine import Pessimist
 from onprobe.compiler.program import Program, Weights
 from onprobe.compiler.rounding import WIDTHS, Rounded, round_weights
+from onprobe.graph import Graph
 from onprobe_edge.image import Image
+from onprobe_shared.layout import INT32
 
+MOST_GUIDES = 500  # spectra that guide the rounding
 ENOUGH_SPECTRA = 50
 BEFORE_NETWORK = 0.15  # of a network's budget: about 0.1% more RMSE
 FEW_WEIGHTS = 64  # narrowing these saves next to nothing, so they stay at 16 bits or more
@@ -26,13 +30,35 @@ class Quantized:
     used: np.ndarray
 
 
+def quantized(graph: Graph, frame: Frame, inputs: np.ndarray, budget: Budget) -> Quantized:
+    """The quickest table that keeps the budget with room to spare; failing that, the most exact."""
+    guides, tried = guiding_rows(inputs), []
+    *quicker, plain = foldings(graph, guides)
+    # The budget watches the table's own model, and says nothing of what another needs of the features.
+    narrow = "features" not in graph.outputs
+    for folded in quicker:
+        table = _narrowed(Program(folded, guides), frame, inputs, budget, narrow)
+        widest = [weights.matrix.size for weights, kind in table.widths.items() if kind == INT32]
+        if (table.used <= np.where(budget.averaged, 1, AIM)).all() and sum(widest) <= 2 * inputs.shape[1]:
+            return table
+        tried.append(table)
+    tried.append(_narrowed(Program(plain, guides), frame, inputs, budget, narrow))
+    if tried[-1].used.max() > AIM or INT32 in tried[-1].widths.values():
+        tried.append(_narrowed(Program(plain, guides, conditioned=True), frame, inputs, budget, narrow))
+    return min(tried, key=lambda table: (max(AIM, table.used.max()), len(table.data)))
+
+
+def guiding_rows(inputs: np.ndarray) -> np.ndarray:
+    return inputs[np.linspace(0, len(inputs) - 1, min(len(inputs), MOST_GUIDES)).astype(int)]
+
+
 def _aims(budget: Budget, spectra: int) -> np.ndarray:
     """The worst of a few spectra says little of the next one, so with few the values get a wider margin."""
     caution = np.clip((spectra / ENOUGH_SPECTRA) ** 2, 0.25, 1)
     return np.where(np.isin(budget.names, ("T²", "Q")), AIM, AIM * caution)
 
 
-def quantize(program: Program, frame: Frame, inputs: np.ndarray, budget: Budget, narrow: bool) -> Quantized:
+def _narrowed(program: Program, frame: Frame, inputs: np.ndarray, budget: Budget, narrow: bool) -> Quantized:
     """Start wide; then, with `narrow`, narrow one array after another, the largest first."""
     rounded = cache(round_weights)
 

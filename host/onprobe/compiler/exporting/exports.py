@@ -13,13 +13,14 @@ import numpy as np
 
 from onprobe.calibration import Calibration
 from onprobe.compiler.budget import AIM, BUDGET, Budget
-from onprobe.compiler.compiling import described, guiding_rows, without_diagnostics
+from onprobe.compiler.compiling import described, without_diagnostics
 from onprobe.compiler.exporting.translate import require_expressible, translate
-from onprobe.compiler.fold import fold
+from onprobe.compiler.fold import foldings
 from onprobe.compiler.known_answers import ranked_rows
 from onprobe.compiler.loading import as_calibration
 from onprobe.compiler.networks import Stored, announce, store_networks
 from onprobe.compiler.program import Program
+from onprobe.compiler.quantize import guiding_rows
 from onprobe.data.sources import PathLike
 from onprobe.data.writing import write_file
 from onprobe.errors import CheckFailed, InputError
@@ -58,18 +59,20 @@ def export(calibration: Calibration | PathLike, path: PathLike, *, value_only: b
     require_expressible(calibration.graph, form.name)
     inputs = calibration.inputs
     stored = store_networks(calibration, Budget.of(calibration, inputs, BUDGET))
-    graph, description = fold(stored.graph), _description(calibration, stored)
+    guides, description = guiding_rows(inputs), _description(calibration, stored)
     write = import_module(f"onprobe.compiler.exporting.{form.writer}").write
 
-    def attempt(conditioned: bool) -> Attempt:
-        program = Program(graph, guiding_rows(inputs), conditioned)
+    def attempt(program: Program) -> Attempt:
         model = translate(program, calibration.extras, calibration.result_names, calibration.flags)
         running = Export(data := write(model, description))
         return Attempt(data, running.engine, stored.allowed.used(running.run_batch(inputs)))
 
-    best = attempt(False)
-    if best.used.max() > AIM:
-        best = min(best, attempt(True), key=lambda attempt: attempt.used.max())
+    graphs, tried = foldings(stored.graph, guides), []
+    for graph, conditioned in [*((graph, False) for graph in graphs), (graphs[-1], True)]:
+        tried.append(attempt(Program(graph, guides, conditioned)))
+        if tried[-1].used.max() <= AIM:
+            break
+    best = min(tried, key=lambda attempt: attempt.used.max())
     if best.used.max() > 1:
         raise CheckFailed(
             f"over the error budget: on {best.engine}, {stored.allowed.names[best.used.argmax()]} moves by "
