@@ -149,14 +149,18 @@ class Wire:
 
 
 class Bench:
-    """The service on wires in memory, with a clock that the test moves. The ports are named after their roles."""
+    """The service on wires in memory, with a clock that the test moves. The ports are named after their roles.
 
-    def __init__(self, folder, monkeypatch, model=None, **options):
+    `clock` is the Unix time at the start. Without it, the time is this computer's.
+    """
+
+    def __init__(self, folder, monkeypatch, model=None, clock=None, **options):
         self.now_ms, self.complaints, self.feeds = 0, [], 0
         self.wires = {name: Wire() for name in ("instrument", "console", "modbus", "link")}
         self.instrument, self.console, self.modbus, self.link = self.wires.values()
-        monkeypatch.setattr("onprobe_edge.service.ticks_ms", lambda: self.now_ms)
+        self.clock, self.clock_known, self.pins = clock, None, []
         for module in ("service", "instruments"):
+            monkeypatch.setattr(f"onprobe_edge.{module}.ticks_ms", lambda: self.now_ms)
             monkeypatch.setattr(f"onprobe_edge.{module}.sleep_ms", lambda duration_ms: None)
         model = model or table()
         self.path = str(folder / "table.opt")
@@ -171,6 +175,10 @@ class Bench:
             complain=self.complaints.append,
             driver=pi.driver,
             set_clock=pi.set_clock,
+            seconds=lambda: pi.seconds() if self.clock is None else self.clock + self.now_ms // 1000,
+            clock_trusted=lambda: self.clock_known,
+            idle=lambda most_ms, stream, parts: None,
+            output_pin=lambda name, level: lambda level: self.pins.append((self.now_ms, name, level)),
         )
         self.restart()
 

@@ -29,6 +29,9 @@ class Averager:
         self.table, self.scans = table, scans
         self._spectrum = array("f", bytes(4 * table.channels))
         self._extras = array("f", bytes(4 * len(table.extras)))
+        self.inputs: "Any" = (
+            None  # the mean spectrum and extras of the last reading, if all its scans were usable
+        )
         self.reset()
 
     def reset(self) -> None:
@@ -56,7 +59,8 @@ class Averager:
             self._include(self._extras, [extras[name] for name in table.extras])
         if self.count < self.scans:
             return None
-        reading = self._fault or table.predict(self._spectrum, dict(zip(table.extras, self._extras)))
+        self.inputs = None if self._fault else (self._spectrum, dict(zip(table.extras, self._extras)))
+        reading = self._fault or table.predict(*self.inputs)
         if self._odd and reading.value is not None and "scale" not in reading.flags:
             reading = type(reading)(*(reading[:5] + (("scale",) + reading.flags, reading.results)))
         self.reset()

@@ -36,7 +36,7 @@ def _activate(packages, files, kept):
         moves.append((new, _home + name))
     for source, target in moves + [(_scratch + "/" + name, _home + name) for name in files]:
         os.rename(source, target)
-    if _exists("state0.ops") or _exists("state1.ops"):
+    if any(map(_exists, ("state0.ops", "state1.ops", "slot1.opt", "slot2.opt", "slot3.opt"))):
         from onprobe_edge.service.slots import Slots
         Slots(".", files[0]).reset()
     if hasattr(os, "sync"):

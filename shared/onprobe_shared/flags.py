@@ -23,6 +23,10 @@ NO_SKILL = 1 << 16
 CLIPPED = 1 << 17
 UNKNOWN_SOIL = 1 << 18
 AMBIGUOUS_SOIL = 1 << 19
+# The instrument or the probe is in doubt, which no table can tell from one spectrum. The value is kept.
+STUCK = 1 << 20
+FALLBACK = 1 << 21
+OF_INSTRUMENT = STUCK | 7 << 22
 
 BITS = 30  # so that flags are a small integer on a 32-bit board
 NAMES = {
@@ -44,6 +48,8 @@ NAMES = {
     UNKNOWN_SOIL: "unknown_soil",
     AMBIGUOUS_SOIL: "ambiguous_soil",
     CLIPPED: "clipped",
+    STUCK: "stuck",
+    FALLBACK: "fallback",
 }
 
 

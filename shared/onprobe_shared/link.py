@@ -9,6 +9,7 @@ from hashlib import sha256
 from struct import pack, unpack_from
 
 VERSION = 1
+RUNTIME = 2  # in a probe's status; the first release does not say
 HEADER = "<BBI8s8s"  # version, kind, counter, token, challenge
 HEADER_SIZE = 22
 TAG_SIZE = 16

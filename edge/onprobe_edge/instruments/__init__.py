@@ -9,6 +9,7 @@ Settings are plain values, or the same as text ("100", "317.5,2.68"). A wrong on
     baud                     set on the stream. To open a port, use `driver_class(name).BAUD`. Where that is
                              None the driver has no port, and `stream` is the unit's serial number, or None.
     scans                    frames to one `measure`; by default as the table's recipe says, or 1
+    stuck_after              so many identical spectra in a row are `stuck`; 0 if they may rightly repeat
     exposure_ms              for drivers that command their instrument
     pixels, wavelengths      the unit's own pixel count and wavelength polynomial (nm, constant first)
     dark, reference          counts: one number, one for each pixel, or the path of a file of them
@@ -19,8 +20,9 @@ An instrument serves one table: open it again for another.
 
 import sys
 from array import array
+from binascii import crc32
 
-from onprobe_shared.flags import BAD_FRAME
+from onprobe_shared import flags as flag
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -38,8 +40,22 @@ if TYPE_CHECKING or sys.implementation.name == "cpython":
 
     def sleep_ms(duration_ms: int) -> None:
         sleep(duration_ms / 1000)
+
+    _PORT_HOLDS = 65536
 else:
     from time import sleep_ms, ticks_diff, ticks_ms
+
+    _PORT_HOLDS = 4096
+
+STUCK_AFTER = 5
+BACKLOG_BYTES = 256  # a read of fewer has emptied the port
+
+
+def doubted(reading: "Reading", bits: int) -> "Reading":
+    """The reading with these flags as well."""
+    if not bits:
+        return reading
+    return type(reading)(*(reading[:5] + (flag.names(flag.bits(reading.flags) | bits), reading.results)))
 
 
 def driver_class(name: str) -> "type[Instrument]":
@@ -85,13 +101,13 @@ class Frame:
 
     `extras` holds by name whatever came with the spectrum: what the table asks for, such as a dark value
     or a temperature, and the instrument's own results. If `flags` has any bit set, neither means anything,
-    and `problem` may say more.
+    and `problem` may say more. `doubts` are flags that keep the value.
     """
 
     def __init__(self, channels: int) -> None:
         self.spectrum = array("f", bytes(4 * channels))
         self.extras: "dict[str, float]" = {}
-        self.flags = 0
+        self.flags = self.doubts = 0
         self.problem = ""
 
 
@@ -106,7 +122,10 @@ class Instrument:
     FIRST_PIXEL = 1  # its number, in the maker's wavelength polynomial
     FULL_SCALE: "float | None" = None  # the count at which a pixel saturates
     SETTINGS: "tuple[tuple[str, Any], ...]" = ()  # further arguments of the constructor, each with its type
+    ASKS = False  # whether a frame comes only on request; the service then reads only when a reading is due
     chunk_bytes = 256  # taken from the stream at once
+    patience_ms = 0  # for which the unit may rightly be silent, beyond the service's limit
+    stuck_after = STUCK_AFTER
 
     def __init__(
         self, stream: "Any", table: "Table", timeout_ms: int = 5000, from_start: bool = False
@@ -118,7 +137,11 @@ class Instrument:
         self._chunk = memoryview(bytearray(self.chunk_bytes))
         self._pending = b""
         self._decoding: "Any" = None
-        self._begun = False
+        self._begun = self.idle = False
+        self.inputs: "Any" = None  # the spectrum and the extras of the last reading, if it had any
+        self._checksum = self._repeats = self._doubts = self._behind = 0
+        self._empty_ms = self._passed_ms = ticks_ms()
+        self._arrived_ms: "int | None" = None
         # Where pyserial reads nothing, time has run out; where a file reads nothing, it has ended.
         self._is_pyserial = hasattr(type(stream), "in_waiting")
 
@@ -130,51 +153,68 @@ class Instrument:
         """
         raise NotImplementedError
 
+    def wake(self, frames: int) -> None:
+        """About so many frames are wanted now, after a rest. It must not wait."""
+
+    def sleep(self) -> None:
+        """No frame is wanted until the next `wake`. It must not wait."""
+
+    def age_ms(self) -> int:
+        """The longest that the last frame can have waited in the port."""
+        return 0 if self._arrived_ms is None else int(ticks_diff(ticks_ms(), self._arrived_ms))
+
     def measure(self) -> "Reading":
         """The table's reading for the next frame, or the next `scans`. A damaged one gives flags and no value."""
         while True:
-            frame = self.read()
-            if frame.flags:
-                if self.averager:
-                    self.averager.miss()
-                return self.table.unusable(frame.flags)
-            if not self.averager:
-                return self.table.predict(frame.spectrum, frame.extras)
-            reading: "Reading | None" = self.averager.add(frame.spectrum, frame.extras)
+            reading = self.judge(self.read_raw())
             if reading:
                 return reading
 
+    def judge(self, raw: Frame) -> "Reading | None":
+        """The reading for a frame from `poll` or `read_raw`; None while scans are being averaged."""
+        frame, averager, self.inputs = self._converted(raw), self.averager, None
+        if frame.flags:
+            if averager:
+                averager.miss()
+            return self.table.unusable(frame.flags)
+        self._doubts = frame.doubts | (self._doubts if averager and averager.count else 0)
+        reading: "Reading | None" = (averager.add if averager else self.table.predict)(
+            frame.spectrum, frame.extras
+        )
+        self.inputs = averager.inputs if averager else (frame.spectrum, frame.extras)
+        return reading and doubted(reading, 0 if reading.value is None else self._doubts)
+
     def read(self) -> Frame:
         """The next frame, good or bad, as the table takes it. Raises InstrumentTimeout or Disconnected."""
-        frame = self.read_raw()
-        return self.optics.apply(frame) if self.optics and not frame.flags else frame
+        return self._converted(self.read_raw())
 
     def read_raw(self) -> Frame:
         """As `read`, with the instrument's own pixels and counts."""
-        started_ms, waited = ticks_ms(), False
+        started_ms = ticks_ms()
         while True:
-            if self._decoding is None:
-                self._decoding, self._begun = self.decode(self.frame), False
-                self.frame.problem = ""
-            try:
-                next(self._decoding)
-            except StopIteration as stop:
-                return self._finish(stop.value)
-            except BaseException:  # a generator that has raised is spent
-                self._decoding = None
-                self.restart()
-                raise
-            if waited and ticks_diff(ticks_ms(), started_ms) >= self.timeout_ms:
+            frame = self.poll()
+            if frame:
+                return frame
+            if self.idle:
+                sleep_ms(1)
+            if ticks_diff(ticks_ms(), started_ms) >= self.timeout_ms:
                 raise InstrumentTimeout("no whole frame came within %d ms" % self.timeout_ms)
-            waited = True
-            try:
-                self._receive()
-            except Disconnected:
-                self.restart()
-                if not self._begun:
-                    self._decoding = None
-                    raise
-                return self._finish(BAD_FRAME)
+
+    def poll(self) -> "Frame | None":
+        """As `read_raw`, but it reads the port once and never waits. `idle` says if that had nothing."""
+        self.idle = False
+        frame = self._advance()
+        if frame:
+            return frame
+        try:
+            self._receive()
+        except Disconnected:
+            self.restart()
+            if not self._begun:
+                self._decoding = None
+                raise
+            return self._finish(flag.BAD_FRAME)
+        return None if self.idle else self._advance()
 
     def restart(self) -> None:
         """The line was lost. What comes next may be the middle of a frame, from another time or unit."""
@@ -186,6 +226,7 @@ class Instrument:
         """Carry on from a port that was opened again, without whatever was half read before."""
         self.restart()
         self.stream, self.from_start, self._decoding, self._pending = stream, from_start, None, b""
+        self._empty_ms = self._passed_ms = ticks_ms()
 
     def is_other_unit(self, serial: str) -> bool:
         """Whether the table was made for one instrument, and not for this one. If so, the frame says which."""
@@ -197,6 +238,8 @@ class Instrument:
 
     def write(self, command: bytes) -> None:
         """Send to the instrument."""
+        if self.ASKS:
+            self._empty_ms = self._passed_ms = ticks_ms()
         try:
             self.stream.write(command)
         except OSError as error:
@@ -238,9 +281,34 @@ class Instrument:
         self._pending = self._pending[count:]
         return count
 
+    def _advance(self) -> "Frame | None":
+        if self._decoding is None:
+            self._decoding, self._begun = self.decode(self.frame), False
+            self.frame.problem, self.frame.doubts = "", 0
+        try:
+            next(self._decoding)
+        except StopIteration as stop:
+            return self._finish(stop.value)
+        except BaseException:  # a generator that has raised is spent
+            self._decoding = None
+            self.restart()
+            raise
+        return None
+
     def _finish(self, flags: int) -> Frame:
-        self._decoding, self.frame.flags = None, flags
-        return self.frame
+        frame = self.frame
+        self._decoding, frame.flags = None, flags
+        if not flags:  # neither damage nor a restart ends a run of repeats
+            checksum = crc32(frame.spectrum)
+            self._checksum, self._repeats = checksum, 1 + (self._repeats if checksum == self._checksum else 0)
+            if 0 < self.stuck_after <= self._repeats:
+                frame.doubts |= flag.STUCK
+        return frame
+
+    def _converted(self, raw: Frame) -> Frame:
+        frame: Frame = self.optics.apply(raw) if self.optics and not raw.flags else raw
+        frame.doubts = raw.doubts
+        return frame
 
     def _receive(self) -> None:
         try:
@@ -253,7 +321,13 @@ class Instrument:
             raise Disconnected("the instrument's port has gone: %s" % error)
         if count == 0:
             raise Disconnected("the instrument's stream has ended")
-        if count is None:
-            sleep_ms(1)
-        else:
-            self._pending = bytes(self._chunk[:count])
+        self.idle = count is None
+        if count:
+            self._pending, self._arrived_ms = bytes(self._chunk[:count]), self._empty_ms
+            self._behind += count
+        # Bytes came after the port was last seen empty, and after we read those that lie a whole buffer back.
+        if not count or (count < BACKLOG_BYTES and count < self.chunk_bytes):
+            self._empty_ms = self._passed_ms = ticks_ms()
+            self._behind = 0
+        elif self._behind > _PORT_HOLDS:
+            self._empty_ms, self._passed_ms, self._behind = self._passed_ms, ticks_ms(), 0

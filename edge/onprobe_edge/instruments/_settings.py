@@ -6,7 +6,7 @@ if TYPE_CHECKING:
 
     from onprobe_edge import Table
 
-COMMON = (("timeout_ms", int), ("from_start", bool), ("baud", int), ("scans", int))
+COMMON = (("timeout_ms", int), ("from_start", bool), ("baud", int), ("scans", int), ("stuck_after", int))
 OPTICAL = ("pixels", "wavelengths", "dark", "reference", "quantity", "full_scale")
 
 
@@ -25,8 +25,9 @@ def configured(
             optical[name] = value
     average = table.description.get("average")
     scans = own.pop("scans", (average.get("scans") if isinstance(average, dict) else None) or 1)
-    baud = own.pop("baud", None)
+    baud, stuck_after = own.pop("baud", None), own.pop("stuck_after", driver.stuck_after)
     instrument = driver(stream, table, **own)
+    instrument.stuck_after = checked_stuck_after(stuck_after)
     if baud and hasattr(stream, "baudrate"):
         stream.baudrate = baud
     elif baud and hasattr(stream, "init"):
@@ -36,6 +37,13 @@ def configured(
 
         instrument.averager = Averager(table, scans)
     return instrument, optical
+
+
+def checked_stuck_after(value: "Any") -> int:
+    count: int = typed("stuck_after", value, int)
+    if count == 1:
+        raise ValueError("the setting stuck_after is at least 2 identical spectra, or 0 for never; not 1")
+    return count
 
 
 def typed(name: str, value: "Any", kind: "Any") -> "Any":

@@ -44,6 +44,7 @@ class Refusal(Exception):
 
 class Driver(Windowed):
     BAUD = 9600
+    ASKS = True
     PIXELS = 1024
     FIRST_PIXEL = 0
     FULL_SCALE = 16383

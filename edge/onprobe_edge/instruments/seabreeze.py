@@ -20,6 +20,7 @@ class Driver(Instrument):
     """
 
     BAUD = None
+    ASKS = True
     FIRST_PIXEL = 0
     SETTINGS = (("exposure_ms", float), ("backend", str))
 

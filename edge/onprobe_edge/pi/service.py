@@ -3,22 +3,20 @@
 import argparse
 import os
 import runpy
-import select
 import signal
 import socket
 import sys
 import threading
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, closing, contextmanager, suppress
+from functools import partial
 from typing import Any
 
-import serial
-
 from onprobe_edge.instruments import driver_class
+from onprobe_edge.pi import ports
+from onprobe_edge.pi.clock import Clock
 from onprobe_edge.service import CONFIG, Service, read_config
-
-WRITE_TIMEOUT_S = 1.0
 
 
 def main(folder: str) -> None:
@@ -29,18 +27,46 @@ def main(folder: str) -> None:
     if arguments.count is not None and arguments.count < 1:
         parser.error("--count must be at least 1")
     os.chdir(folder)
-    try:
-        config = read_config(CONFIG)
-        if arguments.port:
-            config["port"]["name"] = arguments.port
-        service = Service(config, sys.modules[__name__], "table.opt")
-    except (OSError, ValueError, KeyError, TypeError) as error:
-        parser.exit(2, f"onprobe: cannot start: {type(error).__name__}: {error}\n")
-    _watchdog.address = os.environ.get("NOTIFY_SOCKET", "")
-    with stoppable():
-        service.run(arguments.count)
-    service.close()
+    with ExitStack() as held:
+        try:
+            config = read_config(CONFIG)
+            if arguments.port:
+                config["port"]["name"] = arguments.port
+            held.enter_context(exclusive(folder))
+            service = held.enter_context(closing(Service(config, sys.modules[__name__], "table.opt")))
+        except (OSError, ValueError, KeyError, TypeError) as error:
+            parser.exit(2, f"onprobe: cannot start: {type(error).__name__}: {error}\n")
+        _watchdog.address = os.environ.get("NOTIFY_SOCKET", "")
+        with stoppable():
+            service.run(arguments.count)
     sys.exit(not service.running)
+
+
+@contextmanager
+def exclusive(folder: str) -> Iterator[None]:
+    """One service to a folder. The system lets go of the lock however this process ends."""
+    if sys.platform == "win32":
+        import msvcrt
+
+        handle = os.open(os.path.join(folder, "lock"), os.O_CREAT | os.O_RDWR)
+        lock = partial(msvcrt.locking, handle, msvcrt.LK_NBLCK, 1)
+    else:
+        import fcntl
+
+        handle = os.open(folder, os.O_RDONLY)
+        lock = partial(fcntl.flock, handle, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    try:
+        try:
+            lock()
+        except (BlockingIOError, PermissionError):
+            raise ValueError(
+                f"another service is using {folder}; stop it, or choose another folder"
+            ) from None
+        except OSError:  # some network file systems have no locks
+            complain(f"{folder} cannot be locked; see that no other service uses it")
+        yield
+    finally:
+        os.close(handle)
 
 
 @contextmanager
@@ -73,15 +99,21 @@ class _Watchdog:
 
 _watchdog = _Watchdog()
 feed = _watchdog.feed
+clock_trusted = Clock().trusted
 
 
 def complain(text: str) -> None:
     with suppress(OSError, ValueError):
-        print("onprobe:", text, file=sys.stderr, flush=True)
+        if ports.takes_more(sys.stderr):
+            print("onprobe:", text, file=sys.stderr, flush=True)
 
 
 def driver(name: str) -> Any:
     return runpy.run_path(name)["Driver"] if name.endswith(".py") else driver_class(name)
+
+
+def seconds() -> int:
+    return int(time.time())
 
 
 def set_clock(seconds: int) -> None:
@@ -90,20 +122,13 @@ def set_clock(seconds: int) -> None:
 
 def open_port(port: dict[str, Any], for_instrument: bool = False) -> Any:
     if port["name"] == "console":
-        return Console()
-    return serial.Serial(
-        port["name"],
-        port["baud"],
-        parity=port.get("parity", "N"),
-        stopbits=port.get("stop", 1),
-        timeout=0,
-        write_timeout=WRITE_TIMEOUT_S,
-        exclusive=True,
-    )
+        return ports.open_console()
+    return ports.open_serial(port) if for_instrument else ports.Port(port)
 
 
 def close_port(stream: Any) -> None:
-    if isinstance(stream, serial.Serial):
+    """Or a pin."""
+    if hasattr(stream, "close"):
         with suppress(OSError):
             stream.close()
 
@@ -112,14 +137,22 @@ def waiting(stream: Any) -> int:
     return int(stream.in_waiting)
 
 
-class Console:
-    def write(self, data: bytes) -> None:
-        """A reader that has stopped reading loses lines; it does not hold the probe up."""
-        try:
-            ready = select.select([], [sys.stdout], [], WRITE_TIMEOUT_S)[1]
-        except (OSError, ValueError):  # Windows, or a stream that is not a file
-            ready = [sys.stdout]
-        if not ready:
-            raise TimeoutError("nothing reads the standard output")
-        sys.stdout.write(data.decode())
-        sys.stdout.flush()
+def idle(most_ms: int, stream: Any, parts: list[Any]) -> None:
+    streams = [stream, *(part.stream for part in parts if part.poll and part.port)]
+    ports.wait_for_bytes([each for each in streams if each], most_ms / 1000)
+
+
+def output_pin(name: int | str, level: int) -> Any:
+    try:
+        import gpiozero
+    except ModuleNotFoundError:
+        raise ValueError("a pin needs gpiozero; run: sudo apt install python3-gpiozero") from None
+
+    class Pin(gpiozero.OutputDevice):
+        def __call__(self, level: int) -> None:
+            self.value = level
+
+    try:
+        return Pin(name, initial_value=bool(level))
+    except Exception as error:  # each of its backends has errors of its own
+        raise ValueError(f"cannot use pin {name}: {error}") from error

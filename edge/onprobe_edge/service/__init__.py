@@ -1,14 +1,16 @@
 """The loop of a probe: acquire, predict, log, publish. docs/guides/service.md describes it.
 
-`board` and `pi` hold what differs between the two. Every other module is loaded only if it is configured.
+`board` and `pi.service` hold what differs between the two. Every other module is loaded only if it is configured.
 """
 
 import json
+import os
 import time
 from collections import namedtuple
 
+from onprobe_edge import load
 from onprobe_edge.engine import tidy, unload
-from onprobe_edge.instruments import InstrumentTimeout, open_instrument, sleep_ms, ticks_diff, ticks_ms
+from onprobe_edge.instruments import open_instrument, sleep_ms, ticks_diff, ticks_ms
 from onprobe_shared import flags as flag
 
 TYPE_CHECKING = False
@@ -16,6 +18,7 @@ if TYPE_CHECKING:
     from typing import Any
 
     from onprobe_edge import Reading
+    from onprobe_edge.instruments import Frame
 
 # `flags` are bits, and `numbers` are T², Q and then each target's value, low and high.
 Entry = namedtuple("Entry", ("number", "time", "table", "flags", "numbers"))
@@ -29,6 +32,8 @@ EPOCH = 946684800 if hasattr(time, "gmtime") and time.gmtime(0)[0] == 2000 else 
 RETRY_MS = 1000
 QUIET_MS = 200
 MOST_MEMORY_ERRORS = 5
+CLOCK_SLACK_S = 2
+FULL = 11  # EAGAIN: the error of a port that drops what it is given, and is otherwise well
 
 
 def read_config(path: str) -> "dict[str, Any]":
@@ -52,38 +57,59 @@ def heading_of(table: "Any") -> Heading:
     return Heading(table.targets, table.units, library.get("target"), library.get("names"))
 
 
-class Service:
-    """`system` is the module `board` or `pi`, and `table` a path or any object with Table's interface.
+def has_updates(folder: str) -> bool:
+    return any(
+        name.endswith(".ops") or name in ("slot1.opt", "slot2.opt", "slot3.opt")
+        for name in os.listdir(folder)
+    )
 
-    A part has `publish(entry)` and `poll()`, and if it has a port, `stream`. Its errors stop nothing else.
+
+def part_module(name: str) -> "Any":
+    tidy()
+    return __import__("onprobe_edge.service." + name, None, None, ["Part"])
+
+
+class Service:
+    """`system` is the module `board` or `pi.service`, and `table` a path or any object with Table's interface.
+
+    The pace, `steady` or `cycle`, decides when to measure. A part has `publish(entry)` and `poll()`, and if it
+    has a port, `stream`. Neither may wait, and `poll` gives True while it has work in hand. A part's errors
+    stop nothing else. Times in ms count from the service's start.
     """
 
     def __init__(self, config: "dict[str, Any]", system: "Any", table: "Any") -> None:
         self.config, self.system = config, system
         self.table: "Any" = None
+        self.instrument: "Any" = None
+        self.stream: "Any" = None
+        self.inputs: "Any" = None  # the spectrum and the extras of the reading that is being published
         self.latest: "Entry | None" = None
         self.troubles: "dict[str, str]" = {}
         self.parts: "list[Any]" = []
-        self.number = self.now_ms = self.latest_ms = 0
-        self.running, self._connected = True, False
-        self._instrument: "Any" = None
-        self._stream: "Any" = None
-        self._ticks_ms = ticks_ms()
-        self._heard_ms = self._due_ms = self._retry_ms = self._scans = self._memory_errors = 0
+        self.number = self.now_ms = self.latest_ms = self.frame_ms = self.rest_ms = 0
+        self.doubts = 0  # flags of every reading
+        self.origin = self.logged_time = (
+            0  # by the clock: the service's start, and the last reading before it
+        )
+        self.running = self.trusted = True
+        self.connected = self.requested = False
+        self.silent_ms = int(1000 * config["silent_s"])
+        self._ticks_ms, self._memory_errors = ticks_ms(), 0
         self._retries_ms: "dict[str, int]" = {}
         self._driver = system.driver(config["instrument"])
-        self._silent_ms = int(1000 * config["silent_s"])
+        self._pace = part_module("cycle" if config.get("cycle") else "steady").Pace(self)
+        # The table is loaded while the heap is still empty, and the code that chooses it then makes way.
+        self.slots: "Any" = None
+        if isinstance(table, str) and (config.get("link") or has_updates(config["folder"])):
+            part_module("tables").start(self, table)
+            unload("onprobe_edge.service", "tables")
+        else:
+            self.use(load(table) if isinstance(table, str) else table)
         # The log comes first, so that whatever is published is already safe.
         self.log = self._part("log")
-        self._part("output")
-        self._part("modbus")
-        updates = self._part("link")
-        if updates:
-            updates.start(table)
-        else:
-            from onprobe_edge import load
-
-            self.use(load(table) if isinstance(table, str) else table)
+        for name in ("output", "modbus", "sdi12", "mqtt", "link"):
+            self._part(name)
+        self._judge_clock()
 
     def run(self, count: "int | None" = None) -> None:
         """Measure until `count` more readings are out, or until only a restart can help."""
@@ -93,21 +119,31 @@ class Service:
 
     def step(self) -> None:
         self.system.feed()
-        ticks = ticks_ms()
-        elapsed_ms = int(ticks_diff(ticks, self._ticks_ms))
-        if elapsed_ms:
-            self.now_ms, self._ticks_ms = self.now_ms + elapsed_ms, ticks
+        self._tick()
+        self.rest_ms = 0
         reading = self._acquire()
         if reading:
             self._publish(reading)
         for part in self.parts:
-            self._guard(part, None)
+            if self._guard(part, None) and self.rest_ms:
+                self.rest_ms = 1
+        if self.rest_ms and not self.requested:
+            self.system.idle(self.rest_ms, self.stream if self._pace.listening else None, self.parts)
+
+    def request(self) -> None:
+        """Have a reading taken now. This is safe in a callback."""
+        self.requested = True
+
+    def measuring_s(self) -> int:
+        """How long to allow for a requested reading."""
+        return int(self._pace.measuring_ms() + self.patience_ms()) // 1000 + 1
 
     def use(self, table: "Any") -> None:
         """Measure with another table from now on. None lets go of the present one."""
         self.disconnect()
-        self.table, self.latest, self._instrument = table, None, None
-        self._heard_ms = self._due_ms = self._retry_ms = self.now_ms
+        self.table, self.latest, self.instrument, self.inputs = table, None, None, None
+        self._tick()
+        self._pace.reset()
         tidy()
 
     def open_ports(self) -> None:
@@ -115,36 +151,81 @@ class Service:
         for part in self.parts:
             if part.port:
                 part.stream = self.system.open_port(part.port)
-        self.connect()
+        try:
+            self.connect()
+        except OSError:
+            if not (self.config.get("cycle") or {}).get("power"):  # a USB port may need that power to appear
+                raise
 
     def connect(self) -> None:
+        """Open the instrument's port afresh, without what waited in it."""
+        self.disconnect()
         port = self.config["port"]
         stream, quiet = port["name"], False  # a driver without a serial line takes its unit's name
         if port["baud"]:
-            stream = self._stream = self.system.open_port(port, True)
+            stream = self.stream = self.system.open_port(port, True)
             sleep_ms(QUIET_MS)  # on a line that stays quiet so long, the next byte begins a frame
             quiet = not self.system.waiting(stream)
-        if self._instrument and port["baud"]:  # a heap in use may have no gaps left for new buffers
-            self._instrument.reconnect(stream, quiet)
+        if self.instrument and port["baud"]:  # a heap in use may have no gaps left for new buffers
+            self.instrument.reconnect(stream, quiet)
         else:
             tidy()
-            self._instrument = open_instrument(
+            self.instrument = open_instrument(
                 self._driver, stream, self.table, timeout_ms=0, from_start=quiet, **self.config["settings"]
             )
             unload("onprobe_edge.instruments", "_settings")
-        self._connected = True
+        self.connected = True
 
     def disconnect(self) -> None:
-        stream, self._stream, self._connected = self._stream, None, False
+        stream, self.stream, self.connected = self.stream, None, False
         self.system.close_port(stream)
 
     def close(self) -> None:
+        self._pace.close()
         self.disconnect()
         for part in self.parts:
             self.system.close_port(part.stream)
+            if hasattr(part, "close"):
+                part.close()
+
+    def hear(self) -> "Frame | None":
+        """The instrument's next raw frame, if one is whole. `frame_ms` is then when it came."""
+        instrument = self.instrument
+        frame: "Frame | None" = instrument.poll()
+        if frame:
+            self._tick()
+            self.frame_ms = self.now_ms - instrument.age_ms()
+        elif instrument.idle:  # a driver that asks has times of its own to keep
+            self.rest_ms = 10 if instrument.ASKS or self.silent_ms < 2000 else 100
+        return frame
+
+    def judge(self, frame: "Frame") -> "Reading | None":
+        instrument = self.instrument
+        reading: "Reading | None" = instrument.judge(frame)
+        self.inputs, self._memory_errors, optics = instrument.inputs, 0, instrument.optics
+        self.trouble("instrument", frame.problem or (optics and optics.frame.problem) or None)
+        return reading
+
+    def patience_ms(self) -> int:
+        """So long without a frame is silence."""
+        return self.silent_ms + (self.instrument.patience_ms if self.instrument else 0)
+
+    def silence(self) -> "Reading | None":
+        problem = self.instrument and self.instrument.frame.problem
+        text = "no sound frame for %g s" % (self.patience_ms() / 1000)
+        return self.fault(flag.SILENT, text + ": " + problem if problem else text)
+
+    def fault(self, bits: int, text: str) -> "Reading | None":
+        """Close the instrument's port. The pace says whether this is worth a reading."""
+        self.disconnect()
+        self.frame_ms, self.inputs = self.now_ms, None
+        reading: "Reading | None" = self._pace.failed(bits)
+        if reading:
+            self.trouble("instrument", text)
+        return reading
 
     def time(self) -> int:
-        seconds = int(time.time()) + EPOCH if hasattr(time, "gmtime") else 0  # some boards have no clock
+        seconds: int = self.system.seconds()
         return seconds if seconds >= CLOCK_SET else self.now_ms // 1000
 
     def trouble(self, name: str, text: "str | None") -> None:
@@ -158,85 +239,74 @@ class Service:
     def _part(self, name: str) -> "Any":
         if not self.config.get(name):
             return None
-        tidy()
-        part = __import__("onprobe_edge.service." + name, None, None, ["Part"]).Part(self, self.config[name])
+        part = part_module(name).Part(self, self.config[name])
         self.parts.append(part)
         return part
 
+    def _tick(self) -> None:
+        ticks = ticks_ms()
+        elapsed_ms = int(ticks_diff(ticks, self._ticks_ms))
+        if elapsed_ms:
+            self.now_ms, self._ticks_ms = self.now_ms + elapsed_ms, ticks
+
+    def _judge_clock(self) -> int:
+        """Gives the time. Unless the system knows better, a clock behind the log is doubted until it is set."""
+        self._tick()
+        seconds, known = self.time(), self.system.clock_trusted()
+        origin = seconds - self.now_ms // 1000
+        if abs(origin - self.origin) > CLOCK_SLACK_S:
+            self.trusted = bool(self.origin) or seconds + CLOCK_SLACK_S >= self.logged_time
+            self.origin, self.logged_time = origin, 0
+        if known is not None:
+            self.trusted = known
+        doubt = "it may have been restored from a saved time, so times are not to be trusted until it is set"
+        self.trouble("clock", None if self.trusted or not origin else doubt)
+        return seconds
+
     def _acquire(self) -> "Reading | None":
-        now_ms = self.now_ms
-        # This comes before reading, so that frames left in a buffer by a long stall never pass for fresh.
-        if self._connected and now_ms - self._heard_ms >= self._silent_ms:
-            return self._fault(flag.SILENT, "no frame for %g s" % self.config["silent_s"])
         try:
-            if not self._connected:
-                if now_ms < self._retry_ms or not self.table:
-                    sleep_ms(2)
-                    return None
-                self._heard_ms = now_ms
-                self.connect()
-            reading = None
-            if now_ms < self._due_ms:
-                if self._instrument.averager:  # its scans would be an interval old
-                    self._instrument.averager.reset()
-                self._instrument.read_raw()
-            else:
-                reading = self._instrument.measure()
-                # One damaged frame, as the first on a busy line is, must not cost a whole interval.
-                if "bad_frame" not in reading.flags or (self.latest and self.latest.flags == flag.BAD_FRAME):
-                    self._due_ms = now_ms + int(1000 * self.config["interval_s"])
-        except InstrumentTimeout:
-            averager = self._instrument and self._instrument.averager
-            if averager and averager.count != self._scans:  # a scan has come, although no reading yet
-                self._heard_ms, self._scans = now_ms, averager.count
+            if self.table:
+                reading: "Reading | None" = self._pace.step()
+                return reading
+            self.rest_ms, self.requested = RETRY_MS, False
             return None
         except OSError as error:
-            return self._fault(flag.DISCONNECTED, explained(error))
+            return self.fault(flag.DISCONNECTED, explained(error))
         except Exception as error:  # noqa: BLE001  (a driver's mistake must show as a fault, and be retried)
             self._memory_errors += isinstance(error, MemoryError)
             self.running = self._memory_errors < MOST_MEMORY_ERRORS
-            return self._fault(flag.FAULT, explained(error))
-        self._heard_ms, self._memory_errors = now_ms, 0
-        optics = self._instrument.optics
-        self.trouble(
-            "instrument", self._instrument.frame.problem or (optics and optics.frame.problem) or None
-        )
-        return reading
-
-    def _fault(self, bits: int, text: str) -> "Reading | None":
-        """A fault that lasts gives one reading in every `silent_s`."""
-        self.disconnect()
-        self._due_ms, self._retry_ms = 0, self.now_ms + (0 if bits == flag.SILENT else RETRY_MS)
-        self.trouble("instrument", text)
-        if self.latest and self.latest.flags == bits and self.now_ms - self.latest_ms < self._silent_ms:
-            return None
-        reading: "Reading" = self.table.unusable(bits)
-        return reading
+            return self.fault(flag.FAULT, explained(error))
 
     def _publish(self, reading: "Reading") -> None:
         numbers = [reading.t2, reading.q]
         for result in reading.results:
             numbers.extend(result)
+        seconds = self._judge_clock() - (self.now_ms - self.frame_ms) // 1000
+        if self.latest and seconds == self.latest.time - 1:  # only rounding
+            seconds += 1
         self.number += 1
-        entry = Entry(self.number, self.time(), int(self.table.id, 16), flag.bits(reading.flags), numbers)
-        self.latest, self.latest_ms = entry, self.now_ms
+        bits = flag.bits(reading.flags) | self.doubts
+        self.latest = Entry(self.number, max(0, seconds), int(self.table.id, 16), bits, numbers)
+        self.latest_ms, self.rest_ms = self.frame_ms, 0
         for part in self.parts:
-            self._guard(part, entry)
+            self._guard(part, self.latest)  # which the log gives another id if it cannot keep this one
 
-    def _guard(self, part: "Any", entry: "Entry | None") -> None:
+    def _guard(self, part: "Any", entry: "Entry | None") -> "Any":
         """Have a part publish the entry, or without one attend to its port."""
         act = part.publish if entry else part.poll
         if not act:
-            return
+            return None
         try:
             if part.port and not part.stream:
                 if self.now_ms < self._retries_ms.get(part.name, 0):
-                    return
+                    return None
                 self._retries_ms[part.name] = self.now_ms + RETRY_MS
                 part.stream = self.system.open_port(part.port)
-            act(entry) if entry else act()
+            busy = act(entry) if entry else act()
             self.trouble(part.name, None)
+            return busy
         except Exception as error:  # noqa: BLE001  (whatever it is, measuring goes on)
-            stream, part.stream = part.stream, None
-            self.system.close_port(stream)
+            if error.args[:1] != (FULL,):
+                stream, part.stream = part.stream, None
+                self.system.close_port(stream)
             self.trouble(part.name, explained(error))

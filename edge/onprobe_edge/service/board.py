@@ -6,7 +6,7 @@ import time
 
 import machine
 
-from onprobe_edge.instruments import driver_class
+from onprobe_edge.instruments import driver_class, sleep_ms
 from onprobe_edge.service import CONFIG, EPOCH, Service, explained, read_config
 
 TYPE_CHECKING = False
@@ -63,6 +63,23 @@ def complain(text: str) -> None:
 
 def driver(name: str) -> "Any":
     return driver_class(name[:-3] if name.endswith(".py") else name)
+
+
+def seconds() -> int:
+    return int(time.time()) + EPOCH if hasattr(time, "gmtime") else 0  # some boards have no clock
+
+
+def clock_trusted() -> None:
+    """A board cannot tell. At a reset its clock runs on or is lost; it is never restored."""
+
+
+def idle(most_ms: int, stream: "Any", parts: "list[Any]") -> None:
+    """Sleep, at most until `stream` or the stream of a part that polls has bytes."""
+    sleep_ms(1)
+
+
+def output_pin(name: "Any", level: int) -> "Any":
+    return machine.Pin(name, machine.Pin.OUT, value=level)
 
 
 def set_clock(seconds: int) -> None:

@@ -1,8 +1,8 @@
 """The probe's end of the link: it lets through only commands that are whole, authentic and new."""
 
 import os
+import time
 from binascii import unhexlify
-from struct import pack
 
 from onprobe_edge.service import explained
 from onprobe_edge.service.commands import Commands, Restart
@@ -26,9 +26,7 @@ class Part:
         self._lines = link.Lines(link.LONGEST_COMMAND)
         self._challenge, self._counter = b"", 0
         self._last_token, self._last_reply = b"", b""
-
-    def start(self, deployed: str) -> None:
-        self.commands = Commands(self._service, deployed)
+        self.commands = Commands(service)
 
     def poll(self) -> None:
         data = self.stream.read(link.LONGEST_COMMAND)
@@ -67,13 +65,17 @@ class Part:
         return link.encode(self._key, kind, self._counter, frame.token, self._challenge, payload)
 
     def _new_challenge(self) -> bytes:
-        """One that no earlier start has used: the stored sequence ensures that, and so do random bytes."""
-        slots = self.commands.slots
+        """One that no earlier start has used: the stored sequence ensures that, and so do random bytes.
+
+        With the state lost and no random bytes, the count of readings, the clock and the microsecond remain.
+        """
+        service, slots = self._service, self._service.slots
         random = os.urandom(8) if hasattr(os, "urandom") else b""
         try:
             slots.save(slots.active, slots.previous)
         except OSError:
             if not random:
                 raise
-        serial = self._service.config.get("serial", "")
-        return link.tag(b"", pack("<I", slots.sequence) + random + serial.encode())[:8]
+        instant = time.ticks_us() if hasattr(time, "ticks_us") else time.perf_counter_ns()
+        unique = (slots.sequence, service.number, service.time(), instant, service.config.get("serial", ""))
+        return link.tag(b"", repr(unique).encode() + random)[:8]

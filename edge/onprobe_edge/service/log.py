@@ -1,11 +1,11 @@
-"""A bounded log that is only ever appended to. docs/guides/service.md gives the layout."""
+"""A bounded log that is only ever appended to. docs/reference/probe-formats.md gives the layout."""
 
 import json
 import os
 from binascii import crc32
 from struct import pack, unpack_from
 
-from onprobe_edge.service import heading_of
+from onprobe_edge.service import heading_of, part_module
 from onprobe_edge.service.files import fetch, remove, store
 
 TYPE_CHECKING = False
@@ -20,7 +20,9 @@ VERSION = 1
 START = MAGIC + pack("<I", VERSION)
 SEGMENTS = 8
 MARK = b"\xa5"
-TABLE, READING = 1, 2
+TABLE, READING, CLOCK, AXIS, SPECTRUM = range(1, 6)
+CLOCK_FIELDS = "<IIB"  # the id with which this run began, its start by the clock, and whether that is trusted
+SPENT = ".opi"  # an empty file, named after the last id that the log could not keep
 SMALLEST_READING = 44
 TAIL_BYTES = 512
 NAN = float("nan")
@@ -43,17 +45,15 @@ def records(data: bytes) -> "Iterator[tuple[int, bytes, int]]":
         at = data.find(MARK, at + 1)
 
 
-def segments(folder: str) -> "list[int]":
+def segments(folder: str, suffix: str = ".opl") -> "list[int]":
     """A segment is named after the number of its first reading."""
-    return sorted(int(name[:-4]) for name in os.listdir(folder) if _is_segment(name))
+    return sorted(
+        int(name[:10]) for name in os.listdir(folder) if name[10:] == suffix and name[:10].isdigit()
+    )
 
 
-def segment_path(folder: str, first: int) -> str:
-    return "%s/%010d.opl" % (folder, first)
-
-
-def _is_segment(name: str) -> bool:
-    return len(name) == 14 and name.endswith(".opl") and name[:-4].isdigit()
+def segment_path(folder: str, first: int, suffix: str = ".opl") -> str:
+    return "%s/%010d%s" % (folder, first, suffix)
 
 
 class Part:
@@ -64,31 +64,47 @@ class Part:
         self._service, self.folder = service, service.config["folder"] + "/log"
         self._most_bytes = 1024 * settings["kb"] // SEGMENTS
         self._path, self._size = "", 0
-        self._named: "int | None" = None  # the table that the segment has last described
+        self._described: "Any" = None  # the table and the clock that the segment has last described
+        self._spectra = settings.get("spectra") and part_module("spectra")
+        self._unkept = 0
         try:
             self._resume()
         except OSError:  # there is no log yet; any other cause shows when the first reading is written
             pass
+        self._run = service.number + 1
 
     def publish(self, entry: "Entry") -> None:
         try:
-            self._append(entry)
-        except OSError as error:
-            found = segments(self.folder) if error.args[:1] == (28,) else []  # ENOSPC
-            if len(found) <= 2:
-                raise
-            os.remove(segment_path(self.folder, found[0]))  # the oldest readings make way for the newest
-            self._append(entry)
+            try:
+                self._append(entry)
+            except OSError as error:
+                found = segments(self.folder) if error.args[:1] == (28,) else []  # ENOSPC
+                if len(found) <= 2:
+                    raise
+                os.remove(segment_path(self.folder, found[0]))  # the oldest readings make way for the newest
+                self._append(entry)
+        except Exception:
+            self._unkept = part_module("spent_ids").spend(self._service, self._unkept)
+            raise
+
+    def _describe(self) -> bytes:
+        service = self._service
+        table, clock = service.table, pack(CLOCK_FIELDS, self._run, service.origin, service.trusted)
+        about = [table.id] + [part for part in heading_of(table) if part is not None]
+        data = record(CLOCK, clock) + record(TABLE, json.dumps(about).encode())
+        return data + self._spectra.axis_record(service) if self._spectra else data
 
     def _append(self, entry: "Entry") -> None:
         number, time, table_id, bits, numbers = entry
         floats = pack("<%df" % len(numbers), *[NAN if each is None else each for each in numbers])
         data = record(READING, pack("<4I", number, time, table_id, bits) + floats)
-        named, self._named = self._named, None
-        if named != table_id or self._size + len(data) > self._most_bytes:
-            table = self._service.table
-            about = [table.id] + [part for part in heading_of(table) if part is not None]
-            data = record(TABLE, json.dumps(about).encode()) + data
+        service = self._service
+        if self._spectra:  # it comes first, so that a segment's last bytes always give the last id
+            data = self._spectra.spectrum_record(service) + data
+        described, self._described = self._described, None
+        context = (table_id, service.origin, service.trusted)
+        if described != context or self._size + len(data) > self._most_bytes:
+            data = self._describe() + data
         try:
             if self._path and self._size + len(data) <= self._most_bytes:
                 store(self._path, data, "ab")
@@ -99,7 +115,7 @@ class Part:
             if path and fetch(path, len(START)) == START:  # or else the next reading begins a segment
                 self._path, self._size = path, os.stat(path)[6]
             raise
-        self._size, self._named = self._size + len(data), table_id
+        self._size, self._described = self._size + len(data), context
 
     def read(self, first: int, offset: int, count: int) -> "tuple[int, int, bytes]":
         """The log's next bytes from this place on, and the segment and the offset at which they really are."""
@@ -114,18 +130,20 @@ class Part:
 
     def _resume(self) -> None:
         """Carry on after the last reading's number, so that no number is ever used twice."""
+        service = self._service
+        service.number = spent = max(segments(service.config["folder"], SPENT) + [0])
         for first in segments(self.folder)[-1:]:
             path = segment_path(self.folder, first)
             size = os.stat(path)[6]
-            self._service.number = (
-                first - 1 + size // SMALLEST_READING
-            )  # more than enough, if the end is torn
+            service.number = max(spent, first - 1) + size // SMALLEST_READING  # enough, if the end is torn
             if fetch(path, len(START)) == START:
                 self._path, self._size = path, size
                 tail = fetch(path, TAIL_BYTES, max(0, size - TAIL_BYTES))
                 for kind, content, end in records(tail):
-                    if kind == READING and end == len(tail):
-                        self._service.number = unpack_from("<I", content)[0]
+                    if kind == READING:
+                        number, service.logged_time = unpack_from("<II", content)
+                        rest = (len(tail) - end) // SMALLEST_READING + (end < len(tail))
+                        service.number = max(spent, number) + rest
 
     def _begin(self, number: int, data: bytes) -> None:
         self._path = ""

@@ -13,7 +13,7 @@ if TYPE_CHECKING:
 
 MAP_VERSION = 1
 GOOD, DOUBTFUL, NO_VALUE, NO_READING = range(4)
-TROUBLES = ("instrument", "table", "log", "output", "link")  # from bit 0 up
+TROUBLES = ("instrument", "table", "log", "output", "link", "clock")  # from bit 0 up
 LONGEST_FRAME = 256
 FORGET_MS = 100  # far more than the standard's gap, because USB adapters deliver a frame in pieces
 NAN = b"\x7f\xc0\0\0"
@@ -39,7 +39,7 @@ class Part:
         self._gap_ms = 3 + 38500 // settings["baud"]  # 3.5 characters, on a clock that counts whole ms
         self._heard, self._heard_ms, self._judged = b"", 0, True
 
-    def poll(self) -> None:
+    def poll(self) -> bool:
         """Only a request that is the last thing on the line is answered: the client has given up on others."""
         now_ms = self._service.now_ms
         data = self.stream.read(LONGEST_FRAME)
@@ -54,6 +54,7 @@ class Part:
                 self.stream.write(reply + pack("<H", crc16(reply)))
         elif now_ms - self._heard_ms >= FORGET_MS:
             self._heard = b""
+        return bool(self._heard)
 
     def _request(self) -> "bytes | None":
         """A read is 8 bytes, and is found after any noise. Another function must be all that was heard."""

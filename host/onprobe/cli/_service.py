@@ -35,10 +35,24 @@ _SERVICE = [
     click.option(
         "--log-kb", type=int, help="The log's size; 0 for none. [default: 256 on a board, else 65536]"
     ),
+    click.option(
+        "--log-spectra", is_flag=True, default=None, help="Keep each reading's spectrum in the log."
+    ),
     click.option("--interval-s", type=float, help="At most one reading in this time. [default: every frame]"),
     click.option("--silent-s", type=float, help="So long without a frame is a fault. [default: 60]"),
     click.option("--serial", metavar="TEXT", help="The probe's serial number. [default: the table's]"),
     key_option,
+    click.option(
+        "--cycle-s", type=int, help="Sleep, and wake for one reading on the clock's marks, such as 900."
+    ),
+    click.option(
+        "--power-pin", metavar="PIN", help="It powers the instrument in a cycle; PIN,on=0 if low is on."
+    ),
+    click.option("--wiper-pin", metavar="PIN", help="It runs a wiper at the start of a cycle."),
+    click.option("--wipe-s", type=float, help="How long the wiper runs. [default: 3]"),
+    click.option("--warm-up-s", type=float, help="How long a cycle waits before it listens. [default: 0]"),
+    click.option("--drop", type=int, metavar="N", help="A cycle drops its first N frames. [default: 0]"),
+    click.option("--burst", type=int, metavar="N", help="A cycle gives the median of N frames. [default: 1]"),
 ]
 
 
@@ -69,11 +83,11 @@ def probe_at(port: str, key_file: str | None) -> Iterator["Remote"]:
 
 
 def describe(status: dict[str, Any]) -> str:
+    from onprobe.probes.updating import outputs
     from onprobe_edge.service import CLOCK_SET
     from onprobe_edge.service.output import time_text
 
-    named = zip(status["targets"], status["units"], strict=True)
-    targets = ", ".join(f"{target} in {unit}" if unit else target for target, unit in named)
+    targets = outputs(status)
     latest = "" if status["flags"] is None else f"; the latest is {'|'.join(status['flags']) or 'good'}"
     clock = time_text(status["time"]) if status["time"] >= CLOCK_SET else "not set"
     lines = [

@@ -26,13 +26,20 @@ from onprobe.cli._service import as_service, instrument_option, service_options,
 @service_options
 @watchdog_option
 def command(table: str, folder: Path, board: str, **options: Any) -> None:
-    """Write all that a Raspberry Pi or a board needs to measure from power-on, ready to copy."""
-    from onprobe.probes.bundling import bundle
+    """Write all that a Raspberry Pi or a board needs to measure from power-on, ready to copy.
 
-    instrument = bundle(table, folder, as_service(options), board)
+    Example: onprobe bundle river.opt -o probe --instrument suna --cycle-s 900 --power-pin 17 --log-spectra
+    """
+    from onprobe.compiler.loading import as_table
+    from onprobe.probes.bundling import bundle
+    from onprobe.probes.log_capacity import capacity
+
+    compiled = as_table(table)
+    config = bundle(compiled, folder, as_service(options), board)
     how = (
         "README.txt there says how to start it"
         if (folder / "README.txt").exists()
         else "copy its content to the board"
     )
-    click.echo(f"Wrote {folder}, for the instrument {instrument}; {how}.", err=True)
+    click.echo(f"Wrote {folder}, for the instrument {config['instrument']}; {how}.", err=True)
+    click.echo(capacity(compiled, config), err=True)

@@ -1,4 +1,5 @@
 import sys
+from contextlib import ExitStack
 from pathlib import Path
 
 import click
@@ -13,18 +14,36 @@ from onprobe.errors import InputError
 @click.option(
     "--since", type=click.IntRange(0, 0xFFFFFFFF), default=0, metavar="ID", help="Begin with this reading."
 )
+@click.option("--marks", is_flag=True, help="Add the columns restart, clock and best_time.")
+@click.option(
+    "--save",
+    type=click.Path(file_okay=False, path_type=Path),
+    metavar="FOLDER",
+    help="Also keep the log itself, with its spectra, in this folder.",
+)
 @format_option
 @key_option
 def command(
-    folder: Path | None, port: str | None, since: int, format: str | None, key_file: str | None
+    folder: Path | None,
+    port: str | None,
+    since: int,
+    marks: bool,
+    save: Path | None,
+    format: str | None,
+    key_file: str | None,
 ) -> None:
-    """Print a probe's log: from its FOLDER, or over the link while it goes on measuring."""
-    from onprobe.probes.logs import stored_segments, write_log
+    """Print a probe's log: from its FOLDER, or over the link while it goes on measuring.
 
-    if folder and not port:
-        write_log(sys.stdout, stored_segments(folder), format or "csv", since)
-    elif port and not folder:
-        with probe_at(port, key_file) as probe:
-            write_log(sys.stdout, probe.segments(since), format or "csv", since)
-    else:
+    Example: onprobe log --port /dev/ttyACM0 --save site-3
+    """
+    from onprobe.probes.logs import saved, stored_segments, write_log
+
+    if bool(folder) == bool(port):
         raise InputError("give either the probe's folder or --port")
+    with ExitStack() as held:
+        segments = (
+            stored_segments(folder)
+            if folder
+            else held.enter_context(probe_at(str(port), key_file)).segments(since)
+        )
+        write_log(sys.stdout, saved(segments, save) if save else segments, format or "csv", since, marks)

@@ -14,8 +14,12 @@ from onprobe.errors import CheckFailed, InputError
 def command(
     table: str | None, port: str, rollback: bool, set_clock: bool, force: bool, key_file: str | None
 ) -> None:
-    """Send a new table to a running probe, which switches to it once it has passed its tests there."""
+    """Send a new table to a running probe, which switches to it once it has passed its tests there.
+
+    Example: onprobe update soil-2.opt --port /dev/ttyACM0
+    """
     from onprobe.compiler.loading import as_table
+    from onprobe.probes import updating
 
     if (table and rollback) or not (table or rollback or set_clock):
         raise InputError("give either a table or --rollback")
@@ -23,15 +27,12 @@ def command(
     with probe_at(port, key_file) as probe:
         if set_clock:
             probe.set_clock()
-        status = probe.status()
-        wanted = new.edge.id if new else status["previous" if rollback else "table"]
-        if rollback:
-            if not wanted:
-                raise CheckFailed("the probe has no previous table")
-            probe.roll_back(wanted)
-        elif new and (wanted != status["table"] or "table" in status["troubles"]):
-            probe.update(new.data, force)
-        status = probe.status()
+        if new:
+            wanted, status = new.edge.id, updating.update(probe, new, force)
+        elif rollback:
+            wanted, status = updating.roll_back(probe)
+        else:
+            wanted = (status := probe.status())["table"]
     click.echo(describe(status))
     if status["table"] != wanted:
         raise CheckFailed(

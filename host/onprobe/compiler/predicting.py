@@ -13,6 +13,7 @@ from onprobe.data.spectra import Spectra
 from onprobe.errors import unknown
 from onprobe.graph.signal import input_matrix
 from onprobe_hil.runtimes import ALL_RUNTIMES
+from onprobe_shared import flags as flag
 
 
 def predict(
@@ -39,6 +40,8 @@ def predict(
     average = model.average if isinstance(model, Calibration) else model.edge.description.get("average")
     replicates = None if bare else replicates_to_predict(spectra, average)
     each = run_model(model, spectra.ids, inputs, runtime)
+    raised = instrument_flags(spectra)
+    each = each.doubted(raised.tolist())
     if replicates is None:
         return each
     means = run_model(
@@ -48,4 +51,13 @@ def predict(
         hidden = "scale" not in means.flags[at] and any("scale" in each.flags[row] for row in rows)
         if hidden and np.isfinite(means.results[at, 0, 0]):
             means.flags[at] = ("scale", *means.flags[at])
-    return means
+    return means.doubted([int(np.bitwise_or.reduce(raised[rows])) for rows in replicates.rows])
+
+
+def instrument_flags(spectra: Spectra) -> np.ndarray:
+    """The bits that a probe's log holds for each spectrum, and that no model can tell from it."""
+    if "probe_flags" not in spectra.properties:
+        return np.zeros(len(spectra), int)
+    bits = {name: bit for bit, name in flag.NAMES.items() if bit & flag.OF_INSTRUMENT}
+    cells = spectra.labels("probe_flags")
+    return np.array([sum(bits.get(name, 0) for name in set(cell.split("|"))) for cell in cells], int)

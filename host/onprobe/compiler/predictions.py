@@ -75,6 +75,14 @@ class Predictions:
 
     soils = labels
 
+    def doubted(self, bits: Sequence[int]) -> "Predictions":
+        """With these flags as well, on each reading that has a value."""
+        rows = zip(self.flags, bits, np.isfinite(self.results[:, 0, 0]).tolist(), strict=True)
+        flags = [
+            flag.names(flag.bits(names) | more) if more and valued else names for names, more, valued in rows
+        ]
+        return replace(self, flags=flags)
+
     def write_csv(self, stream: TextIO) -> None:
         header = [target + suffix for target in self.targets for suffix in ("", "_low", "_high")]
         numbers = np.column_stack([self.results.reshape(len(self), len(header)), self.t2, self.q]).tolist()

@@ -24,7 +24,8 @@ class Replicates:
     @classmethod
     def of(cls, spectra: Spectra, by: str | None = None, scans: int | None = None) -> "Replicates":
         if by is None:
-            size = scans or 1
+            # A probe's log holds the means that the probe has taken already.
+            size = 1 if "scans_averaged" in spectra.properties else scans or 1
             if len(spectra) % size:
                 raise InputError(
                     f"{spectra.source}: the recipe averages every {size} scans, and there are {len(spectra)}"

@@ -1,5 +1,6 @@
 """Write everything that a Pi or a board needs into a folder."""
 
+import logging
 import os
 import shutil
 import tempfile
@@ -13,14 +14,17 @@ from onprobe.data.sources import PathLike
 from onprobe.errors import CheckFailed, InputError
 from onprobe.probes.pi_bundle import setup_files
 from onprobe.probes.service_options import ServiceOptions, as_json
-from onprobe_edge.service import CONFIG
+from onprobe_edge.service import CONFIG, has_updates, read_config
 from onprobe_edge.service.slots import Slots
 from onprobe_hil.modules import PACKAGES, compiled, runtime_files
 from onprobe_hil.readings import TABLE
 from onprobe_hil.replaying import driver_file
 
+log = logging.getLogger("onprobe")
+
 MAIN, DRIVER = "main.py", "onprobe_driver"
 SERVICE_BYTES = 32 * KB  # beyond the reserve that `compile --board` keeps for a program
+CYCLE_BYTES, SPECTRA_BYTES = 4 * KB, 3 * KB  # their code
 # A board that is not listed gets no native code. So does, in effect, one whose firmware is for another core.
 ARCHITECTURES = {
     "armv6m": ("pico", "pico-w"),
@@ -51,13 +55,14 @@ main(folder)
 
 def bundle(
     table: CompiledTable | PathLike, folder: PathLike, service: ServiceOptions, board: str = "pi"
-) -> str:
-    """Gives the instrument. An earlier bundle in `folder` is replaced and keeps its log; anything else is refused."""
+) -> dict[str, Any]:
+    """Gives its configuration. An earlier bundle in `folder` is replaced, but keeps its log, key and serial number."""
     table, board = as_table(table), board_named(board)
     config = service.config(table, on_board=board != "pi")
+    config |= _identity(Path(folder), config)
     if board == "pi":
         files = _pi_files(config)
-    elif (needed := heap_needed(table.data) + SERVICE_BYTES) <= HEAPS[board]:
+    elif (needed := heap_needed(table.data) + SERVICE_BYTES + _optional_bytes(table, config)) <= HEAPS[board]:
         architecture = next((name for name, boards in ARCHITECTURES.items() if board in boards), None)
         files = runtime_files(architecture, ulab=True) | board_files(config, architecture)
     else:
@@ -66,7 +71,7 @@ def bundle(
             f"{HEAPS[board] // KB} KB. Compile with --value-only or fewer factors, or use a larger board"
         )
     _write(Path(folder), {TABLE: table.data} | files, private=bool(config["key"]))
-    return str(config["instrument"])
+    return config
 
 
 def board_files(config: dict[str, Any], architecture: str | None) -> dict[str, bytes]:
@@ -76,6 +81,32 @@ def board_files(config: dict[str, Any], architecture: str | None) -> dict[str, b
         files[f"{DRIVER}.mpy"] = compiled(path.read_bytes(), path.name, architecture)
         config = config | {"instrument": f"{DRIVER}.py"}
     return files | {CONFIG: as_json(config), MAIN: BOARD_MAIN}
+
+
+def _identity(folder: Path, config: dict[str, Any]) -> dict[str, str]:
+    """Forgetting an option must not take a probe's key or its serial number away."""
+    if not _is_bundle(folder):
+        return {}
+    try:
+        earlier = read_config(str(folder / CONFIG))
+    except (OSError, ValueError, AttributeError) as error:
+        if config["link"] and not config["key"]:
+            raise InputError(
+                f"cannot tell whether the bundle in {folder} has a key ({error}); give --key-file"
+            ) from None
+        return {}
+    if earlier.get("key") and not config["key"]:
+        log.info("The bundle keeps the key of the one that it replaces.")
+    return {
+        "serial": config["serial"] or earlier.get("serial", ""),
+        "key": config["key"] or earlier.get("key", ""),
+    }
+
+
+def _optional_bytes(table: CompiledTable, config: dict[str, Any]) -> int:
+    spectrum = 4 * table.edge.channels
+    cycle = CYCLE_BYTES + config["cycle"]["burst"] * (spectrum + 400) if config["cycle"] else 0
+    return int(cycle + (SPECTRA_BYTES + 4 * spectrum if (config["log"] or {}).get("spectra") else 0))
 
 
 def _pi_files(config: dict[str, Any]) -> dict[str, bytes]:
@@ -106,9 +137,9 @@ def _write(folder: Path, files: dict[str, bytes], private: bool) -> None:
             if (folder / made.name).is_dir():
                 shutil.rmtree(folder / made.name)
             os.replace(made, folder / made.name)
-    if (slots := Slots(str(folder), str(folder / TABLE))).sequence:
-        slots.reset()
+    if has_updates(str(folder)):
+        Slots(str(folder), str(folder / TABLE)).reset()
 
 
 def _is_bundle(folder: Path) -> bool:
-    return (folder / MAIN).is_file() and (folder / MAIN).read_bytes() in (BOARD_MAIN, PI_MAIN)
+    return (folder / MAIN).is_file() and (folder / MAIN).read_bytes().startswith(BOARD_MAIN.splitlines()[0])

@@ -12,6 +12,7 @@ from onprobe.compiler.loading import as_table
 from onprobe.data.sources import PathLike
 from onprobe.errors import CheckFailed, InputError
 from onprobe.probes.bundling import BOARD_MAIN, MAIN, board_files
+from onprobe.probes.log_capacity import capacity
 from onprobe.probes.service_options import ServiceOptions, as_json, check_serial
 from onprobe_edge.image import Image
 from onprobe_edge.service import CONFIG
@@ -52,6 +53,7 @@ class Deployment:
     free_bytes: int
     answers: dict[str, tuple[float, float]]
     instrument: str = ""
+    log: str = ""
 
     def __str__(self) -> str:
         lines = [
@@ -61,7 +63,9 @@ class Deployment:
         ]
         lines += [f"  {name}: {got:.6g} (expected {due:.6g})" for name, (got, due) in self.answers.items()]
         if self.instrument:
-            lines.append(f"The board measures from power-on, with the instrument {self.instrument}.")
+            lines.append(
+                f"The board measures from power-on, with the instrument {self.instrument}.\n{self.log}"
+            )
         else:
             lines.append("No service is installed. To measure from power-on, deploy with --instrument NAME.")
         return "\n".join(lines)
@@ -99,7 +103,9 @@ def deploy(table: CompiledTable | PathLike, port: str, service: ServiceOptions |
         done = _known_answer(board, table)
         if free_bytes is None:
             return done
-        return replace(done, instrument=config["instrument"], free_bytes=free_bytes)
+        return replace(
+            done, instrument=config["instrument"], free_bytes=free_bytes, log=capacity(table, config)
+        )
 
 
 def stored_tables(port: str) -> str:

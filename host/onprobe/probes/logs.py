@@ -1,71 +1,80 @@
-"""Read a probe's log."""
+"""Print a probe's log, or keep a copy of it."""
 
-import json
 import logging
-import struct
 from collections.abc import Iterable, Iterator
+from itertools import groupby
 from pathlib import Path
 from typing import TextIO
 
+from onprobe.data.probe_log import Logged, Segments, corrected, readings, stored_segments
+from onprobe.data.writing import write_file
 from onprobe.errors import InputError
-from onprobe_edge.service import Entry, Heading
-from onprobe_edge.service import log as layout
-from onprobe_edge.service.output import csv_header, csv_line, json_line
+from onprobe_edge.service.output import csv_header, csv_line, json_line, time_text
+
+__all__ = ["saved", "stored_segments", "write_log"]
 
 log = logging.getLogger("onprobe")
 
-
-def stored_segments(path: Path) -> Iterator[tuple[str, bytes]]:
-    """`path` is a probe's folder, the log's own folder, or one segment."""
-    if path.is_file():
-        yield str(path), path.read_bytes()
-        return
-    folder = path / "log" if (path / "log").is_dir() else path
-    if not folder.is_dir() or not (found := layout.segments(str(folder))):
-        raise InputError(f"there is no log in {path}")
-    for first in found:
-        name = layout.segment_path(str(folder), first)
-        try:
-            yield name, Path(name).read_bytes()
-        except FileNotFoundError:  # a running service has just dropped it
-            continue
+SHOWN = 10
 
 
-def write_log(stream: TextIO, segments: Iterable[tuple[str, bytes]], format: str, since: int = 0) -> None:
-    """The lines that the probe itself published. The header comes again where the targets or units change."""
-    tables: dict[int, Heading] = {}
+def write_log(stream: TextIO, segments: Segments, format: str, since: int = 0, marks: bool = False) -> None:
+    """The lines that the probe itself published. The header comes again where the targets or units change.
+
+    `marks` adds to each line whether the probe had restarted, how far its clock is trusted, and the best time.
+    """
+    found = corrected(readings(segments)) if marks else readings(segments)
     headed = None
+    for reading in _noted(each for each in found if each.id >= since):
+        time = "" if reading.time is None else time_text(int(reading.time))
+        if format == "json":
+            line = json_line(reading.entry, reading.heading)
+            known = f'"{time}"' if time else "null"
+            more = (
+                f',"restart":{str(reading.restart).lower()},"clock":"{reading.clock}","best_time":{known}}}\n'
+            )
+            stream.write(line[:-2] + more if marks else line)
+            continue
+        if reading.heading != headed:
+            header, headed = csv_header(reading.heading), reading.heading
+            stream.write(header[:-1] + ",restart,clock,best_time\n" if marks else header)
+        line = csv_line(reading.entry, reading.heading)
+        stream.write(f"{line[:-1]},{int(reading.restart)},{reading.clock},{time}\n" if marks else line)
+
+
+def saved(segments: Segments, folder: Path) -> Iterator[tuple[str, bytes]]:
+    """Each segment, once it is in `folder`. A later download adds to an earlier one, and never shortens it."""
+    (folder / "log").mkdir(parents=True, exist_ok=True)
     for name, data in segments:
-        for kind, content in _records(name, data):
-            if kind == layout.TABLE:
-                table_id, *heading = json.loads(content)[:5]
-                tables[int(table_id, 16)] = Heading(*[*heading, None, None][:4])
-            if kind != layout.READING:
-                continue
-            count = len(content) // 4 - 4
-            number, seconds, table_id, bits, *numbers = struct.unpack_from(f"<4I{count}f", content)
-            entry = Entry(number, seconds, table_id, bits, numbers)
-            nameless = [f"target_{at + 1}" for at in range(count // 3)]
-            heading = tables.get(table_id) or Heading(nameless, [""] * len(nameless), None, None)
-            if number < since:
-                continue
-            if format == "json":
-                stream.write(json_line(entry, heading))
-            else:
-                stream.write(("" if heading == headed else csv_header(heading)) + csv_line(entry, heading))
-            headed = heading
+        path = folder / "log" / Path(name).name
+        earlier = path.read_bytes() if path.exists() else b""
+        if not earlier.startswith(data):
+            if not data.startswith(earlier):
+                raise InputError(f"{path} belongs to another log; give each probe a folder of its own")
+            write_file(path, data)
+        yield name, data
 
 
-def _records(name: str, data: bytes) -> Iterator[tuple[int, bytes]]:
-    if data[:4] == layout.MAGIC and len(data) >= 8 and (version := data[4:8]) != layout.START[4:]:
-        raise InputError(
-            f"{name} has log version {int.from_bytes(version, 'little')}, and this onprobe reads {layout.VERSION}"
+def _noted(found: Iterable[Logged]) -> Iterator[Logged]:
+    """Pass the readings on, and then tell of restarts and of times that cannot be trusted."""
+    restarts, stretches = [], []
+    for is_untrusted, stretch in groupby(found, lambda reading: reading.clock == "untrusted"):
+        first = 0
+        for reading in stretch:
+            first = first or reading.id
+            if reading.restart and reading.run != 1:
+                restarts.append(str(reading.id))
+            yield reading
+        if is_untrusted:
+            stretches.append(f"{first} to {reading.id}")
+    if restarts:
+        log.warning(f"The probe restarted before reading {_listed(restarts)}.")
+    if stretches:
+        log.warning(
+            f"The clock could not be trusted for readings {_listed(stretches)}. "
+            "--marks gives their true times if it was set before the next restart."
         )
-    sound = len(layout.START) if data.startswith(layout.START) else 0
-    for kind, content, _ in layout.records(data):
-        sound += len(content) + 8
-        yield kind, content
-    if not sound and not name.endswith(".opl") and not name.startswith("segment "):
-        raise InputError(f"{name} is not a probe's log")
-    if sound < len(data):
-        log.warning(f"{name}: {len(data) - sound} damaged bytes were skipped")
+
+
+def _listed(items: list[str]) -> str:
+    return ", ".join(items[:SHOWN]) + (f" and {len(items) - SHOWN} more" if len(items) > SHOWN else "")

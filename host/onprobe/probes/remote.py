@@ -13,6 +13,7 @@ from tqdm import tqdm
 
 from onprobe.errors import CheckFailed, InputError
 from onprobe.probes.service_options import LINK_BAUD, parse_port
+from onprobe_edge.pi import ports
 from onprobe_edge.pi import service as pi
 from onprobe_shared import layout, link
 
@@ -65,8 +66,9 @@ class Remote:
                 return
         raise CheckFailed(f"the probe restarted in each of {MOST_STARTS} attempts; it keeps its table")
 
-    def roll_back(self, table_id: str) -> None:
-        self._ask(link.ROLL_BACK, struct.pack("<I", int(table_id, 16)))
+    def roll_back(self, table_id: str) -> bool:
+        """Gives whether the probe says that this table takes or gives something else."""
+        return bool(self._ask(link.ROLL_BACK, struct.pack("<I", int(table_id, 16))))
 
     def set_clock(self) -> None:
         self.status()  # connecting may take seconds
@@ -80,7 +82,7 @@ class Remote:
                 reply = self._ask(link.READ_LOG, struct.pack("<II", first, len(data)))
                 found, chunk = struct.unpack_from("<I", reply)[0], reply[8:]
                 if data and (found != first or not chunk):
-                    yield f"segment {first}", bytes(data)
+                    yield f"{first:010d}.opl", bytes(data)
                     data.clear()
                 if not chunk:
                     return
@@ -157,6 +159,6 @@ class Remote:
     def _open(self) -> Any:
         if self._port["name"] == "console":
             raise ValueError("give a serial port")
-        stream = pi.open_port(self._port)
+        stream = ports.open_serial(self._port)
         stream.timeout = 0.05
         return stream

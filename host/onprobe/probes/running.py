@@ -1,17 +1,26 @@
 """Run the service on this computer."""
 
+import logging
 import os
 from collections.abc import Sequence
-from contextlib import closing
+from contextlib import ExitStack, closing
 from pathlib import Path
 from typing import Any
 
+from onprobe.compiler.compiled_table import CompiledTable
 from onprobe.data.sources import PathLike
 from onprobe.errors import CheckFailed, InputError
 from onprobe.probes.runnables import InterpretedTable, as_runnable
 from onprobe.probes.service_options import ServiceOptions
 from onprobe_edge.pi import service as pi
-from onprobe_edge.service import Service
+from onprobe_edge.service import Service, has_updates
+from onprobe_edge.service.files import store
+from onprobe_edge.service.output import time_text
+from onprobe_edge.service.slots import NOWHERE, Slots
+
+log = logging.getLogger("onprobe")
+
+DEPLOYED = "slot0.opt"
 
 
 def run(
@@ -34,16 +43,41 @@ def run(
         if not os.access(folder, os.W_OK):
             raise InputError(f"cannot write in {folder}")
         config["folder"] = str(folder)
-    elif config["link"] or options.log_kb:
+    elif config["link"] or options.log_kb or options.log_spectra:
         raise InputError("give --log FOLDER: it holds the log, and the tables that come over the link")
     else:
         config["log"] = None
-    with closing(Service(config, pi, os.fspath(path) if config["link"] else table.edge)) as service:
+    with ExitStack() as held:
         try:
+            if folder:
+                held.enter_context(pi.exclusive(str(folder)))
+            service = held.enter_context(closing(Service(config, pi, _deployed(table, folder, config))))
             service.open_ports()
         except (OSError, ValueError) as error:
             raise InputError(f"cannot start: {getattr(error, 'strerror', None) or error}") from None
+        if service.table and service.table.id != table.edge.id:
+            log.warning(
+                f"Table {service.table.id} runs: it came as an update of {path}, and is kept in {folder}."
+            )
+        if options.cycle_s:
+            mark = (service.time() // options.cycle_s + 1) * options.cycle_s
+            log.info(f"The first cycle begins at {time_text(int(mark))}.")
         _measure(service, count)
+
+
+def _deployed(table: CompiledTable, folder: Path | None, config: dict[str, Any]) -> Any:
+    """Where there may be updates, the service gets a copy of the table: the user may replace the original."""
+    if not folder or isinstance(table, InterpretedTable):
+        return table.edge
+    if not (config["link"] or has_updates(str(folder))):
+        return table.edge
+    copy = folder / DEPLOYED
+    if not (copy.is_file() and copy.read_bytes() == table.data):
+        store(str(copy), table.data)
+    slots = Slots(str(folder), str(copy))
+    if slots.active == slots.base and slots.previous == NOWHERE and slots.stored():
+        log.warning(f"The updates in {folder} were made to another table than this one, and no longer count.")
+    return str(copy)
 
 
 def _measure(service: Any, count: int | None) -> None:

@@ -14,9 +14,11 @@ from onprobe.compiler.compiled_table import CompiledTable
 from onprobe.data.files.text import read_text
 from onprobe.data.sources import PathLike
 from onprobe.errors import InputError, unknown
+from onprobe.probes.cycle_options import cycle_config
 from onprobe.probes.drivers import load_driver, own_instrument
+from onprobe.probes.log_capacity import readings_held
 from onprobe_edge.instruments import open_instrument
-from onprobe_edge.service import CONFIG_VERSION, commands
+from onprobe_edge.service import CONFIG_VERSION, tables
 
 log = logging.getLogger("onprobe")
 
@@ -45,6 +47,14 @@ class ServiceOptions:
     watchdog_s: float = 8
     serial: str | None = None
     key_file: PathLike | None = None
+    log_spectra: bool = False
+    cycle_s: int | None = None
+    power_pin: str | int | None = None
+    wiper_pin: str | int | None = None
+    wipe_s: float | None = None
+    warm_up_s: float | None = None
+    drop: int | None = None
+    burst: int | None = None
 
     def config(self, table: CompiledTable, on_board: bool) -> dict[str, Any]:
         """What probe.json holds."""
@@ -67,7 +77,8 @@ class ServiceOptions:
         if self.key_file and not ports["link"]:
             raise InputError("a key guards the link, and there is none; give --link PORT")
         log_kb = (BOARD_LOG_KB if on_board else PI_LOG_KB) if self.log_kb is None else self.log_kb
-        if on_board and log_kb and not self.interval_s:
+        cycle = cycle_config(self, ports)
+        if on_board and log_kb and not (self.interval_s or cycle):
             log.warning(
                 "Each reading is written to the board's flash. If the instrument sends more than about one frame "
                 "a second, give --interval-s, or the flash may wear out within months."
@@ -78,13 +89,23 @@ class ServiceOptions:
             "settings": settings,
             **ports,
             "folder": ".",
-            "log": {"kb": log_kb} if log_kb else None,
+            "log": self._log(table, log_kb),
+            "cycle": cycle,
             "silent_s": self.silent_s,
             "interval_s": self.interval_s,
             "watchdog_s": self.watchdog_s,
             "serial": serial,
             "key": read_key(self.key_file).hex(),
         }
+
+    def _log(self, table: CompiledTable, kb: int) -> dict[str, Any] | None:
+        if not self.log_spectra:
+            return {"kb": kb} if kb else None
+        if not kb:
+            raise InputError("--log-spectra needs a log, and --log-kb is 0")
+        settings = {"kb": kb, "spectra": True}
+        readings_held(table, settings)
+        return settings
 
     def _check_numbers(self) -> None:
         for name, (least, most) in LIMITS.items():
@@ -166,7 +187,7 @@ def read_key(path: PathLike | None) -> bytes:
 
 def check_serial(table: CompiledTable, serial: str) -> None:
     try:
-        commands.check_serial(table.edge, serial)
+        tables.check_serial(table.edge, serial)
     except ValueError as error:
         raise InputError(str(error)) from None
 

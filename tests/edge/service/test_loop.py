@@ -12,7 +12,7 @@ import onprobe
 import soils
 from onprobe.probes.logs import stored_segments, write_log
 from onprobe_edge import instruments
-from onprobe_edge.service import commands, log, read_config
+from onprobe_edge.service import log, read_config, tables
 from onprobe_edge.service.modbus import crc16
 from onprobe_shared import flags
 from replays import as_lines, table
@@ -129,7 +129,7 @@ def test_slow_scans_that_are_being_averaged_are_not_silence(bench):
 
 
 def test_the_interval_thins_the_readings(bench):
-    probe = bench(interval_s=100, silent_s=30)
+    probe = bench(interval_s=100, silent_s=30, settings={"stuck_after": 0})
     for _ in range(21):
         probe.advance(10_000, LINE)
     assert flags_of(probe) == ["", "", ""]
@@ -160,9 +160,9 @@ def test_a_line_that_stalls_within_its_first_number_gives_no_value(bench):
 
 
 def test_the_services_clock_keeps_time_however_often_it_is_read(bench, monkeypatch):
-    probe, now_ns = bench(), 0
+    ticks_ms, probe, now_ns = instruments.ticks_ms, bench(), 0
     monkeypatch.setattr("onprobe_edge.instruments.monotonic_ns", lambda: now_ns)
-    monkeypatch.setattr("onprobe_edge.service.ticks_ms", instruments.ticks_ms)
+    monkeypatch.setattr("onprobe_edge.service.ticks_ms", ticks_ms)
     for now_ns in range(0, 1_900_000_001, 1_900_000):  # noqa: B007
         probe.service.step()
     assert probe.service.now_ms == 1900
@@ -184,7 +184,7 @@ def test_an_update_that_reorders_the_soils_differs_for_a_logger():
     edge = soils.compiled().edge
     other, library = copy.copy(edge), edge.library | {"names": edge.library["names"][::-1]}
     other.description = edge.description | {"library": library}
-    assert commands._interface(other) != commands._interface(edge)
+    assert tables.interface(other) != tables.interface(edge)
 
 
 def test_any_object_with_a_tables_interface_will_do_and_its_error_is_a_fault(bench):

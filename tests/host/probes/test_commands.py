@@ -163,7 +163,7 @@ def test_a_modbus_client_never_takes_a_doubtful_or_an_old_value_for_good(tmp_pat
                 os.write(instrument.near, line)
                 until(lambda: probe.number > number)
 
-            until(lambda: probe._connected)
+            until(lambda: probe.connected)
             status, _, floats = read()
             assert status == 3 and all(map(math.isnan, floats))
             send(LINE)

@@ -31,6 +31,7 @@ from onprobe.data.files import (
 from onprobe.data.files.delimited import Grid, split_lines
 from onprobe.data.files.merge import merge, settle
 from onprobe.data.files.orientation import find_axis
+from onprobe.data.files.probe_spectra import read_logged
 from onprobe.data.files.properties import replace_censored
 from onprobe.data.files.read_options import MAX_FILE_BYTES, NotSpectraError, Options, check_size
 from onprobe.data.files.references import join_references
@@ -38,6 +39,7 @@ from onprobe.data.files.spectra_table import read_table
 from onprobe.data.files.text import preview, read_bytes, read_lines
 from onprobe.data.files.unread import refuse_known
 from onprobe.data.files.variables import read_variables
+from onprobe.data.probe_log import is_log
 from onprobe.data.spectra import Spectra
 from onprobe.data.times.restating import with_iso_times
 from onprobe.errors import InputError
@@ -98,7 +100,9 @@ def _read_files(source: str, given: list[Path], options: Options) -> list[tuple[
     """A folder may hold other things. Beside an instrument's own files, those are its logs and settings."""
     is_alone = len(given) == 1 and not given[0].is_dir()
     listed = list(_files(given, options))
-    readers = {path: _instrument_reader(path, _head(path)) for path, _ in listed}
+    readers = {
+        path: read_logged if is_log(path) else _instrument_reader(path, _head(path)) for path, _ in listed
+    }
     own_suffixes = {path.suffix.lower() for path, reader in readers.items() if reader}
     files: list[tuple[Path, list[Spectra]]] = []
     count = 0
@@ -150,7 +154,7 @@ def _files(given: list[Path], options: Options) -> Iterable[tuple[Path, bool]]:
     """Each file, and whether it came from listing a folder."""
     sheet = Path(options.references).resolve() if options.references else None
     for path in given:
-        if not path.is_dir():
+        if not path.is_dir() or is_log(path):
             if len(given) == 1 or path.resolve() != sheet:
                 yield path, False
             continue
@@ -186,7 +190,7 @@ def _read_file(path: Path, reader: Reader | None, options: Options, is_alone: bo
         has_ids |= is_alone and len(parts[0]) > 1
         return [settle(part, options) for part in (parts if has_ids else _named_after(path, parts))]
     parts = reader(path, options)
-    if parts[0].ids[0] == "1":  # counted, because the file names none
+    if parts[0].ids[0] == "1" and reader is not read_logged:  # counted, because the file names none
         parts = _named_after(path, parts)
     if options.sheet and len(parts) > 1:
         if not options.sheet.isdecimal() or not 1 <= int(options.sheet) <= len(parts):

@@ -23,6 +23,7 @@ from onprobe.compiler.predictions import Predictions, axis_slack, conformed_to, 
 from onprobe.data.files import read_spectra
 from onprobe.data.files.read_options import MAX_FILE_BYTES
 from onprobe.data.files.text import read_bytes
+from onprobe.data.probe_log import is_log
 from onprobe.data.sources import PathLike
 from onprobe.data.spectra import Spectra
 from onprobe.errors import InputError
@@ -31,6 +32,7 @@ from onprobe.probes.drivers import load_driver
 from onprobe.probes.replays.timed_recording import unwrap
 from onprobe_edge import Table
 from onprobe_edge.instruments import (
+    STUCK_AFTER,
     Disconnected,
     Frame,
     Instrument,
@@ -38,6 +40,7 @@ from onprobe_edge.instruments import (
     open_instrument,
 )
 from onprobe_edge.instruments._numbers import LONGEST_FIELD
+from onprobe_edge.instruments._settings import checked_stuck_after
 from onprobe_hil.replaying import driver_file
 from onprobe_shared import flags as flag
 
@@ -56,7 +59,8 @@ _NUMBER = re.compile(rb"\d+\.?\d*(?:[eE][+-]?\d+)?")
 class Frames:
     """`data` are the bytes on the wire, and `inputs` a row of `input_matrix` for each frame in them.
 
-    `flags` holds the bits of a frame that is not whole. `hint` may say why none is.
+    `flags` holds the bits of a frame that is not whole, and `hint` may say why none is. `doubts` holds those
+    that the driver adds to a value.
     """
 
     data: bytes
@@ -64,10 +68,13 @@ class Frames:
     inputs: np.ndarray
     flags: np.ndarray
     hint: str = ""
+    doubts: np.ndarray | None = None
 
     def predictions(self, model: Model, runtime: str = "numpy") -> Predictions:
         """A calibration runs in float64, and a table on `runtime`."""
         found = run_model(model, self.ids, self.inputs, runtime)
+        if self.doubts is not None:
+            found = found.doubted(self.doubts.tolist())
         damaged = zip(self.flags.tolist(), found.flags, strict=True)
         return replace(found, flags=[flag.names(bits) if bits else names for bits, names in damaged])
 
@@ -105,8 +112,36 @@ def read_frames(
     settings: Settings | None = None,
 ) -> Frames:
     """For `lines`, `source` may also be spectra or a file of them, which are then sent one a line."""
+    if instrument != "lines" or (settings or {}).keys() - {"stuck_after"}:
+        return _read_frames(model, source, instrument, read, settings)
+    try:
+        stuck_after = checked_stuck_after((settings or {}).get("stuck_after", STUCK_AFTER))
+    except ValueError as error:
+        raise InputError(str(error)) from None
+    frames = _read_frames(model, source, instrument, read, None)
+    return replace(frames, doubts=_stuck(frames, len(model.axis), stuck_after))
+
+
+def _stuck(frames: Frames, channels: int, stuck_after: int) -> np.ndarray:
+    """What the driver finds on the probe, where a spectrum is float32."""
+    doubts, last, repeats = np.zeros(len(frames.ids), int), b"", 0
+    for row in np.flatnonzero(frames.flags == 0):
+        with np.errstate(over="ignore"):
+            spectrum = frames.inputs[row, :channels].astype(np.float32).tobytes()
+        last, repeats = spectrum, 1 + (repeats if spectrum == last else 0)
+        doubts[row] = flag.STUCK if 0 < stuck_after <= repeats else 0
+    return doubts
+
+
+def _read_frames(
+    model: Model,
+    source: Source,
+    instrument: str,
+    read: Callable[[PathLike], Spectra],
+    settings: Settings | None,
+) -> Frames:
     driver_file(instrument)
-    if not isinstance(source, Spectra | bytes) and os.path.isdir(source):
+    if not isinstance(source, Spectra | bytes) and (os.path.isdir(source) or is_log(Path(source))):
         source = read(source)
     if isinstance(source, Spectra):
         if settings:
@@ -245,7 +280,7 @@ def until_ended(driver: Instrument) -> Iterator[Frame]:
 
 def gathered(table: Table, data: bytes, frames: Iterable[Frame], instrument: str) -> Frames:
     """`frames` are what the driver makes of `data`."""
-    rows, flags, problems = list[np.ndarray](), list[int](), Counter[str]()
+    rows, flags, doubts, problems = list[np.ndarray](), list[int](), list[int](), Counter[str]()
     width = table.channels + len(table.extras)
     for frame in frames:
         if frame.flags:
@@ -256,9 +291,17 @@ def gathered(table: Table, data: bytes, frames: Iterable[Frame], instrument: str
         else:
             rows.append(np.append(frame.spectrum, [frame.extras[name] for name in table.extras]))
         flags.append(frame.flags)
+        doubts.append(frame.doubts)
         _check_size(len(rows), width)
     hint = "".join(f": {problem}" for problem, _ in problems.most_common(1))
-    return Frames(data, _numbered(len(rows)), np.reshape(rows, (-1, width)), np.array(flags, int), hint)
+    return Frames(
+        data,
+        _numbered(len(rows)),
+        np.reshape(rows, (-1, width)),
+        np.array(flags, int),
+        hint,
+        np.array(doubts, int),
+    )
 
 
 class _Playback(io.BytesIO):
