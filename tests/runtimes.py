@@ -14,9 +14,13 @@ def need(runtime):
     if runtime == "pico" and not os.environ.get("ONPROBE_PICO_FIRMWARE"):
         pytest.skip("ONPROBE_PICO_FIRMWARE names no firmware for the virtual Pico")
     if reason := _why_not(runtime):
-        if os.environ.get("CI", "").lower() == "true":
-            pytest.fail(reason, pytrace=False)
-        pytest.skip(reason)
+        lacking(reason)
+
+
+def lacking(reason):
+    if os.environ.get("CI", "").lower() == "true":
+        pytest.fail(reason, pytrace=False)
+    pytest.skip(reason)
 
 
 @cache

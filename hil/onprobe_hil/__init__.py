@@ -14,9 +14,11 @@ from onprobe_hil.runtimes import RUNTIMES
 if TYPE_CHECKING:
     from onprobe_hil.board import Board
     from onprobe_hil.faults import Faults
+    from onprobe_hil.mqtt_broker import MqttBroker, MqttSubscriber
     from onprobe_hil.opening import available, open_board
     from onprobe_hil.pico.virtual_pico import VirtualPico
     from onprobe_hil.readings import predict
+    from onprobe_hil.sdi12_recorder import Sdi12Recorder
 
 __all__ = [
     "RUNTIMES",
@@ -24,6 +26,9 @@ __all__ = [
     "BoardError",
     "BoardTimeout",
     "Faults",
+    "MqttBroker",
+    "MqttSubscriber",
+    "Sdi12Recorder",
     "Unavailable",
     "VirtualPico",
     "available",
@@ -34,6 +39,9 @@ __all__ = [
 _LAZY = {
     "Board": "board",
     "Faults": "faults",
+    "MqttBroker": "mqtt_broker",
+    "MqttSubscriber": "mqtt_broker",
+    "Sdi12Recorder": "sdi12_recorder",
     "VirtualPico": "pico.virtual_pico",
     "available": "opening",
     "open_board": "opening",

@@ -17,6 +17,7 @@ from onprobe.probes.replays import timed_recording
 from onprobe.probes.replays.recordings import predict_recording
 from onprobe_edge.image import Image
 from onprobe_edge.service import read_config
+from onprobe_edge.service.memo import recall
 from onprobe_edge.service.slots import Slots
 from onprobe_shared import opcodes
 from services import Bench
@@ -114,3 +115,7 @@ def test_a_probe_carries_on_from_its_config_its_state_and_its_log(tmp_path, monk
     assert (int(now[0]), now[-1]) == (int(before[0]) + 1, EXPECTED["active"])
     assert float(now[1]) == pytest.approx(float(before[1]), rel=1e-4)
     assert not probe.complaints
+
+
+def test_a_remembered_number():
+    assert recall(str(HERE / "sdi12.opm"), b"0", 0) == ord("7")

@@ -151,6 +151,8 @@ class Service:
         for part in self.parts:
             if part.port:
                 part.stream = self.system.open_port(part.port)
+            elif hasattr(part, "open"):
+                part.open()
         try:
             self.connect()
         except OSError:

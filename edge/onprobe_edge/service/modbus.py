@@ -13,7 +13,7 @@ if TYPE_CHECKING:
 
 MAP_VERSION = 1
 GOOD, DOUBTFUL, NO_VALUE, NO_READING = range(4)
-TROUBLES = ("instrument", "table", "log", "output", "link", "clock")  # from bit 0 up
+TROUBLES = ("instrument", "table", "log", "output", "link", "clock", "sdi12", "broker")  # from bit 0 up
 LONGEST_FRAME = 256
 FORGET_MS = 100  # far more than the standard's gap, because USB adapters deliver a frame in pieces
 NAN = b"\x7f\xc0\0\0"

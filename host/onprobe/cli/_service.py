@@ -31,6 +31,16 @@ _SERVICE = [
     format_option,
     click.option("--output", metavar="PORT", help="Where the lines go; or none. [default: console]"),
     click.option("--modbus", metavar="PORT", help="Serve Modbus RTU here, as in PORT,baud=9600,address=1."),
+    click.option(
+        "--sdi12", metavar="PORT", help="Answer as an SDI-12 sensor here, as in 0,tx=0,rx=1,de=2,address=3."
+    ),
+    click.option("--mqtt", metavar="URL", help="Publish to this broker, as in mqtts://USER@HOST:PORT/TOPIC."),
+    click.option("--mqtt-password-file", metavar="FILE", help="A file that holds that user's password."),
+    click.option(
+        "--mqtt-ca-file",
+        metavar="FILE",
+        help="The certificate of the authority that signed the broker's. [default: a computer's own list]",
+    ),
     click.option("--link", metavar="PORT", help="Take updates here; or none. [default: a board's console]"),
     click.option(
         "--log-kb", type=int, help="The log's size; 0 for none. [default: 256 on a board, else 65536]"

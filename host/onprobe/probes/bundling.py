@@ -70,7 +70,8 @@ def bundle(
             f"the table and the service will not fit {board}: they need about {needed // KB} KB of RAM, and it has "
             f"{HEAPS[board] // KB} KB. Compile with --value-only or fewer factors, or use a larger board"
         )
-    _write(Path(folder), {TABLE: table.data} | files, private=bool(config["key"]))
+    secret = config["key"] or (config["mqtt"] or {}).get("password")
+    _write(Path(folder), {TABLE: table.data} | files, private=bool(secret))
     return config
 
 

@@ -27,7 +27,7 @@ WantedBy=multi-user.target
 """
 README = """This folder measures on a Raspberry Pi. Its settings are in probe.json. To try it, run these in this folder:
 
-    sudo apt install python3-numpy python3-serial
+    sudo apt install python3-numpy python3-serial{more}
 {trial}
 To have it measure from power-on:
 
@@ -68,5 +68,6 @@ def setup_files(config: dict[str, Any]) -> dict[str, bytes]:
         backend = MAKERS_BACKEND if config["settings"].get("backend") == "cseabreeze" else PYTHON_BACKEND
         python, trial = OWN_PYTHON, USB_TRIAL.format(python=OWN_PYTHON, **backend)
         texts["onprobe-ocean.rules"] = UDEV_RULES
-    texts |= {"onprobe.service": UNIT.format(python=python), "README.txt": README.format(trial=trial)}
+    readme = README.format(trial=trial, more=" python3-paho-mqtt" if config.get("mqtt") else "")
+    texts |= {"onprobe.service": UNIT.format(python=python), "README.txt": readme}
     return {name: text.encode() for name, text in texts.items()}

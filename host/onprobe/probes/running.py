@@ -38,11 +38,15 @@ def run(
         raise InputError("--link takes updates for a table only, not for an ONNX or TFLite model")
     if config["port"]["baud"] and not options.port:
         raise InputError("give the instrument's serial port with --port")
+    if config["sdi12"]:
+        config["sdi12"]["keep"] = bool(folder)
     if folder:
         folder.mkdir(parents=True, exist_ok=True)
         if not os.access(folder, os.W_OK):
             raise InputError(f"cannot write in {folder}")
         config["folder"] = str(folder)
+    elif config["mqtt"]:
+        raise InputError("give --log FOLDER: the log is the queue of --mqtt")
     elif config["link"] or options.log_kb or options.log_spectra:
         raise InputError("give --log FOLDER: it holds the log, and the tables that come over the link")
     else:

@@ -17,6 +17,7 @@ from onprobe.errors import InputError, unknown
 from onprobe.probes.cycle_options import cycle_config
 from onprobe.probes.drivers import load_driver, own_instrument
 from onprobe.probes.log_capacity import readings_held
+from onprobe.probes.telemetry_options import SDI12_BAUD, SDI12_DEFAULTS, mqtt_settings, sdi12_setting
 from onprobe_edge.instruments import open_instrument
 from onprobe_edge.service import CONFIG_VERSION, tables
 
@@ -55,6 +56,10 @@ class ServiceOptions:
     warm_up_s: float | None = None
     drop: int | None = None
     burst: int | None = None
+    sdi12: str | None = None
+    mqtt: str | None = None
+    mqtt_password_file: PathLike | None = None
+    mqtt_ca_file: PathLike | None = None
 
     def config(self, table: CompiledTable, on_board: bool) -> dict[str, Any]:
         """What probe.json holds."""
@@ -71,6 +76,7 @@ class ServiceOptions:
             "port": self._instrument_port(driver, settings.pop("baud", None), on_board),
             "output": parse_port(self.output, LOGGER_BAUD, on_board, {"format": self.format}),
             "modbus": parse_port(self.modbus or "none", LOGGER_BAUD, on_board, {"address": 1}),
+            "sdi12": parse_port(self.sdi12 or "none", SDI12_BAUD, on_board, SDI12_DEFAULTS),
             "link": parse_port(link, LINK_BAUD, on_board),
         }
         _check_roles(ports, on_board)
@@ -78,6 +84,9 @@ class ServiceOptions:
             raise InputError("a key guards the link, and there is none; give --link PORT")
         log_kb = (BOARD_LOG_KB if on_board else PI_LOG_KB) if self.log_kb is None else self.log_kb
         cycle = cycle_config(self, ports)
+        mqtt = mqtt_settings(self.mqtt, self.mqtt_password_file, self.mqtt_ca_file, on_board)
+        if mqtt and not log_kb:
+            raise InputError("--mqtt needs a log, since the log is its queue; --log-kb is 0")
         if on_board and log_kb and not (self.interval_s or cycle):
             log.warning(
                 "Each reading is written to the board's flash. If the instrument sends more than about one frame "
@@ -91,6 +100,7 @@ class ServiceOptions:
             "folder": ".",
             "log": self._log(table, log_kb),
             "cycle": cycle,
+            "mqtt": mqtt,
             "silent_s": self.silent_s,
             "interval_s": self.interval_s,
             "watchdog_s": self.watchdog_s,
@@ -158,12 +168,16 @@ def parse_port(
         if not name.isdecimal():
             raise InputError(f"on a board a port is the number of a UART, as in 1,tx=4,rx=5; not {name!r}")
         port["name"] = int(name)
-    known = ["baud", "parity", "stop", *({"address"} & port.keys()), *(PINS if on_board else ())]
+    sdi12 = more is SDI12_DEFAULTS  # whose standard fixes the line's format
+    known = ["address", "wait"] if sdi12 else ["baud", "parity", "stop", *({"address"} & port.keys())]
+    known += PINS if on_board else ()
     for key, value in (map(str.strip, pair.split("=", 1)) for pair in pairs):
         if key not in known:
             raise unknown("port setting", key, known)
         if key in PINS:
             port[key] = int(value) if value.isdecimal() else value
+        elif sdi12:
+            port[key] = sdi12_setting(key, value)
         elif key == "parity":
             if value.upper() not in ("N", "E", "O", "NONE", "EVEN", "ODD"):
                 raise InputError(f"parity is N, E or O, not {value!r}")

@@ -19,7 +19,11 @@ const requests = {
     start: () => pico.start(),
     cut: () => pico.restart("power"),
     type: ({ data }) => { pico.typed = pico.typed.concat([...decoded(data)]); },
-    send: ({ uart, data, ...how }) => pico.wires[uart].send({ words: data ? decoded(data) : [BREAK], ...how }, pico.now),
+    send({ uart, data, ...how }) {
+        const words = data ? decoded(data) : [BREAK];
+        if (pico.sdi12.uart === uart) pico.sdi12.send(words, how.at);
+        else pico.wires[uart].send({ words, ...how }, pico.now);
+    },
     drive({ pin, level }) {
         pico.levels.set(pin, level);
         pico.chip.gpio[pin].setInputValue(level);

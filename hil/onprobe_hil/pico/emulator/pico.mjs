@@ -4,6 +4,8 @@ import { FLASH, PC, r } from "./memory.mjs";
 import { attach, interpret, interpretNext, isPending, runTranslated } from "./processor.mjs";
 import { installRom, ROM_BYTES } from "./rom.mjs";
 import { SEV } from "./thumb.mjs";
+import { timePio } from "./pio.mjs";
+import { Sdi12Wire } from "./sdi12.mjs";
 import { timedUart, Wire } from "./uart.mjs";
 
 const VECTORS = FLASH + 0x100; // after the second stage of the boot, which only sets up the flash
@@ -54,6 +56,8 @@ export class Pico {
         this.sleep = this.sleptAt = this.resetReason = 0;
         this.halted = false;
         this.addUarts();
+        timePio(chip);
+        this.sdi12 = new Sdi12Wire(this);
         this.addWatchdog(reason);
         this.addConsole();
         this.addRegisters(RING_OSCILLATOR, (offset) => (offset === 0x1c ? Number(this.random() < 0.5) : 0xffffffff));

@@ -1,0 +1,104 @@
+"""A probe as a process that can be killed: a Pi's bundle on CPython, or a board's files on MicroPython."""
+
+import os
+import signal
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import onprobe
+from onprobe.probes.bundling import board_files, bundle
+from onprobe_hil.modules import runtime_files
+from onprobe_hil.virtual import unix_command
+from replays import as_lines, simulated, table
+from runtimes import lacking, need
+from services import DEVICE, Pty, until
+
+ROWS = simulated(50, seed=5).values
+# umqtt.simple has no package that pip can install. `make install` fetches one that holds a copy of it.
+UMQTT_COPY = Path(sys.prefix, "micropython", "umqtt.py")
+
+
+def umqtt():
+    """The file that ONPROBE_UMQTT names; or else the copy, without its changes for other runtimes."""
+    if path := os.environ.get("ONPROBE_UMQTT"):
+        return {"umqtt/simple.py": Path(path).read_bytes()}
+    if not UMQTT_COPY.exists():
+        lacking("umqtt is not installed; run: make install")
+    source = UMQTT_COPY.read_bytes().replace(b".encode()", b"")
+    return {"umqtt/simple.py": source.replace(b'self.sock.makefile("rwb", 0)', b"self.sock")}
+
+
+class Probe:
+    """It reads `lines` from `feed`. `prelude` is code that a board runs first."""
+
+    def __init__(self, runtime, folder, prelude="", heap_kb=192, **options):
+        self.folder, self.instrument, self.fed = folder, Pty(), 0
+        if runtime == "cpython":
+            bundle(table(), folder, onprobe.ServiceOptions(port=self.instrument.path, **options))
+            self._command = [sys.executable, "main.py"]
+            return
+        need("micropython")
+        options = onprobe.ServiceOptions(port="1", link="none", watchdog_s=0, **options)
+        config = options.config(table(), on_board=True)
+        files = runtime_files(None, ulab=False) | board_files(config, None) | {"table.opt": table().data}
+        files |= {"pty_machine.py": (DEVICE / "pty_machine.py").read_bytes()} | (
+            umqtt() if options.mqtt else {}
+        )
+        for path, data in files.items():
+            (folder / path).parent.mkdir(parents=True, exist_ok=True)
+            (folder / path).write_bytes(data)
+        (folder / "uart1").symlink_to(self.instrument.path)
+        code = f"import pty_machine\n{prelude}\nimport main"
+        self._command = [*unix_command(), "-X", f"heapsize={heap_kb}K", "-c", code]
+
+    def __enter__(self):
+        self.start()
+        return self
+
+    def __exit__(self, *_):
+        self.stop(signal.SIGKILL)
+        self.instrument.close()
+
+    def start(self):
+        """Returns with the first reading. What comes before the port is open gets lost."""
+        before = len(self.readings)
+        with (self.folder / "printed").open("ab") as printed:
+            self._process = subprocess.Popen(
+                self._command, cwd=self.folder, stdin=subprocess.PIPE, stdout=printed, stderr=printed
+            )
+
+        def began():
+            assert self._process.poll() is None, self.printed
+            self._send()
+            time.sleep(0.3)
+            return len(self.readings) > before
+
+        until(began, 60)
+
+    def stop(self, how=signal.SIGINT):
+        self._process.send_signal(how)
+        self._process.wait(30)
+        self._process.stdin.close()
+
+    def feed(self, count):
+        """Returns when it has measured so many more."""
+        for done in range(0, count, 5):
+            wanted = len(self.readings) + min(5, count - done)
+            for _ in range(min(5, count - done)):
+                self._send()
+            until(lambda wanted=wanted: len(self.readings) >= wanted)
+
+    @property
+    def printed(self):
+        path = self.folder / "printed"
+        return path.read_text("utf-8") if path.exists() else ""
+
+    @property
+    def readings(self):
+        return [line for line in self.printed.split("\n")[:-1] if line[:1].isdigit() or line[:1] == "{"]
+
+    def _send(self):
+        os.write(self.instrument.near, as_lines(ROWS[self.fed % len(ROWS)][None]))
+        self.fed += 1
