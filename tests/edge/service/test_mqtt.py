@@ -4,6 +4,7 @@ import json
 import signal
 import socket
 import subprocess
+import time
 from types import SimpleNamespace
 
 import pytest
@@ -123,6 +124,20 @@ def test_measuring_goes_on_while_a_handshake_hangs(runtime, tmp_path, certificat
             assert connection.recv(1) == b"\x16"  # a TLS handshake, which gets no answer
             probe.feed(20)
     assert "broker" not in probe.printed  # so it had not given up by then
+
+
+def test_a_board_keeps_an_idle_connection_alive(tmp_path, monkeypatch):
+    monkeypatch.setattr("onprobe.probes.telemetry_options.KEEPALIVE_S", 6)
+    with (
+        mosquitto() as broker,
+        MqttSubscriber(broker) as subscriber,
+        Probe("micropython", tmp_path, mqtt=broker.url) as probe,
+    ):
+        until(lambda: subscriber.readings)
+        time.sleep(11)  # without a ping and its answer, either end gives up after 9 s
+        assert subscriber.status["online"] and "broker" not in probe.printed
+        probe.stop()
+        until(lambda: not subscriber.status["online"])
 
 
 def test_a_board_measures_while_it_waits_for_its_name_server(tmp_path):

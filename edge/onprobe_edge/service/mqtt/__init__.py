@@ -71,9 +71,12 @@ class Part:
     def close(self) -> None:
         """Give the last readings a moment, and then say goodbye. What is left goes after the next start."""
         began_ms, elapsed_ms, self._leaving = ticks_ms(), 0, True
-        if not self._connection:
+        most_ms = self._transport.Connection.goodbye_ms
+        if not (self._service.latest or (self._connection and self._connection.ready)):
+            most_ms = 0  # such as the trial that `deploy` makes, which the broker need not hear of
+        elif not self._connection:
             self._due_ms = 0
-        while elapsed_ms < self._transport.Connection.goodbye_ms:
+        while elapsed_ms < most_ms:
             self._step(self._service.now_ms + elapsed_ms)
             if not self._connection or not (self._has_work() or self._announced is not None):
                 break
