@@ -83,7 +83,8 @@ class Predictions:
         ]
         return replace(self, flags=flags)
 
-    def write_csv(self, stream: TextIO) -> None:
+    def write_csv(self, stream: TextIO, more: Mapping[str, Sequence[object]] | None = None) -> None:
+        """`more` has further columns, by their headers."""
         header = [target + suffix for target in self.targets for suffix in ("", "_low", "_high")]
         numbers = np.column_stack([self.results.reshape(len(self), len(header)), self.t2, self.q]).tolist()
         rows: Iterable[list[Any]] = (
@@ -96,6 +97,11 @@ class Predictions:
             header[at : at + 9] = header[at : at + 9 : 3]
             named = zip(rows, self.labels, strict=True)
             rows = ([*row[:at], label, row[at + 3], row[at + 6], *row[at + 9 :]] for row, label in named)
+        if more:
+            header, rows = (
+                [*header, *more],
+                ([*row, *cells] for row, *cells in zip(rows, *more.values(), strict=True)),
+            )
         write_csv(stream, header, rows)
 
 

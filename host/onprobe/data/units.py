@@ -32,6 +32,13 @@ def converted(spectra: Spectra, column: str, unit: str, wanted: str) -> tuple[Sp
     return replace(spectra, properties={**spectra.properties, name: cells}), name, wanted
 
 
+def conversion(unit: str, wanted: str) -> float | None:
+    """The factor from one unit to the other, if both are known."""
+    sizes = {spelling: size for size, _, spellings in UNITS.values() for spelling in spellings}
+    given, other = sizes.get(_plain(unit)), sizes.get(_plain(wanted))
+    return given / other if given and other else None
+
+
 def _known(unit: str, what: str) -> str:
     for name, (_, _, spellings) in UNITS.items():
         if _plain(unit) in spellings:

@@ -111,7 +111,8 @@ def finish(axes: "Axes") -> None:
             axis.set_minor_locator(NullLocator())
     if labels := axes.get_legend_handles_labels()[1]:
         widths = [len(label) + 6 for label in labels]
-        columns = len(labels) if sum(widths) <= LEGEND_WIDTH else max(1, LEGEND_WIDTH // max(widths))
+        room = LEGEND_WIDTH * (2 if axes.bbox.width > INCHES[0] * axes.figure.dpi else 1)
+        columns = len(labels) if sum(widths) <= room else max(1, room // max(widths))
         legend = axes.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=columns, borderaxespad=0.1)
         for line in legend.get_lines():
             line.set(alpha=1, linewidth=max(1.2, line.get_linewidth()))

@@ -8,7 +8,7 @@ from importlib.resources import files
 from itertools import groupby
 from typing import TYPE_CHECKING, Literal
 
-from onprobe.pages.drawing import new_figure, svg
+from onprobe.pages.drawing import INCHES, new_figure, svg
 from onprobe.pages.wording import legible
 
 if TYPE_CHECKING:
@@ -24,6 +24,7 @@ class Plot:
     title: str
     caption: str
     axes: "Axes"
+    wide: bool = False
 
 
 class Page:
@@ -46,11 +47,16 @@ class Page:
     def text(self, text: str) -> None:
         self._parts.append(_element("p", text))
 
-    def plot(self, title: str, x: str, y: str, caption: str) -> "Axes":
-        """Axes to draw on. `x` and `y` are their labels; what is drawn with a `label` gets a legend."""
+    def plot(self, title: str, x: str, y: str, caption: str, wide: float = 0) -> "Axes":
+        """Axes to draw on. `x` and `y` are their labels; what is drawn with a `label` gets a legend.
+
+        A plot as wide as the page gives its height, in inches, as `wide`.
+        """
         axes = self._new_axes()
+        if wide:
+            axes.figure.figure.set_size_inches(2 * INCHES[0], wide)
         axes.set(xlabel=x, ylabel=y)
-        self._parts.append(Plot(title, caption, axes))
+        self._parts.append(Plot(title, caption, axes, bool(wide)))
         return axes
 
     def table(self, header: Sequence[str], rows: Sequence[Sequence[str]], text_columns: int = 1) -> None:
@@ -105,7 +111,7 @@ class Page:
 
 def _figure(plot: Plot, place: int) -> str:
     parts = _element("h3", plot.title), svg(plot.axes, place), _element("figcaption", plot.caption)
-    return f"<figure>{''.join(parts)}</figure>"
+    return ('<figure class="wide">' if plot.wide else "<figure>") + "".join(parts) + "</figure>"
 
 
 def _element(tag: str, text: str, attributes: str = "", most: int = LONGEST_TEXT) -> str:

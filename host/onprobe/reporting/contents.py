@@ -10,6 +10,7 @@ from onprobe.compiler.loading import as_table, load
 from onprobe.data.sources import PathLike
 from onprobe.data.writing import write_file
 from onprobe.errors import InputError
+from onprobe.field.record import Record
 from onprobe.pages.drawing import styled
 from onprobe.pages.page import Page
 from onprobe.probes.replays.replay import Replay
@@ -17,6 +18,7 @@ from onprobe.reporting import (
     accuracy,
     choices,
     findings,
+    record_page,
     replay_page,
     spectra_plots,
     table_costs,
@@ -49,12 +51,12 @@ SECTIONS: tuple[Callable[[Page, Calibration], None], ...] = (
 
 
 def report(
-    source: Calibration | CompiledTable | Replay | PathLike,
+    source: Calibration | CompiledTable | Replay | Record | PathLike,
     path: PathLike,
     *,
     table: CompiledTable | PathLike | None = None,
 ) -> None:
-    """Write a page about a calibration or a table, or the file of either, or about what `hil` returned.
+    """Write a page about a calibration or a table, or the file of either, or about what `hil` or `review` returned.
 
     A replay does not hold its `table`; with it, the page also has units, limits and costs.
     """
@@ -77,8 +79,11 @@ def report_no_verdict(error: Exception, path: PathLike) -> None:
 
 
 def page_of(
-    source: Calibration | CompiledTable | Replay | PathLike, table: CompiledTable | PathLike | None = None
+    source: Calibration | CompiledTable | Replay | Record | PathLike,
+    table: CompiledTable | PathLike | None = None,
 ) -> Page:
+    if isinstance(source, Record):
+        return record_page.page_of(source)
     if isinstance(source, Replay):
         return replay_page.page_of(source, None if table is None else as_table(table))
     if not isinstance(source, Calibration | CompiledTable | str | os.PathLike):

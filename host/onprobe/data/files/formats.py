@@ -31,6 +31,7 @@ from onprobe.data.files import (
 from onprobe.data.files.delimited import Grid, split_lines
 from onprobe.data.files.merge import merge, settle
 from onprobe.data.files.orientation import find_axis
+from onprobe.data.files.overlaps import without_overlaps
 from onprobe.data.files.probe_spectra import read_logged
 from onprobe.data.files.properties import replace_censored
 from onprobe.data.files.read_options import MAX_FILE_BYTES, NotSpectraError, Options, check_size
@@ -73,8 +74,8 @@ def read_spectra(paths: AnyPath | Iterable[AnyPath], **options: Any) -> Spectra:
 
     The options are those of the command line, and docs/guides/files.md describes them: `references`,
     `references_sheet`, `censored`, `id_column`, `layout`, `decimal`, `encoding`, `sheet`, `quantity`,
-    `axis_unit`, `align`, `date_order` and `time_zone`. Doubts go to the logger "onprobe"; what cannot be
-    settled raises InputError.
+    `axis_unit`, `align`, `date_order`, `time_zone`, `scans_zone`, `visits`, `tolerance` and `delay`. Doubts go
+    to the logger "onprobe"; what cannot be settled raises InputError.
     """
     chosen = Options(**options)
     given = [Path(paths)] if isinstance(paths, str | os.PathLike) else [Path(path) for path in paths]
@@ -84,9 +85,10 @@ def read_spectra(paths: AnyPath | Iterable[AnyPath], **options: Any) -> Spectra:
     with _without_repeated_warnings():
         files = _read_files(source, given, chosen)
     spectra = merge(source, _told_apart(files), chosen.align)
+    spectra = without_overlaps(spectra, [sum(map(len, parts)) for _, parts in files], chosen)
     if chosen.references:
         spectra = join_references(spectra, Path(chosen.references), chosen)
-    spectra = with_iso_times(spectra, chosen.time_zone, chosen.date_order)
+    spectra = with_iso_times(spectra, chosen.scans_zone or chosen.time_zone, chosen.date_order)
     if chosen.censored not in ("", "missing"):
         columns = spectra.properties.items()
         spectra = replace(
@@ -152,10 +154,10 @@ def _without_repeated_warnings() -> Iterator[None]:
 
 def _files(given: list[Path], options: Options) -> Iterable[tuple[Path, bool]]:
     """Each file, and whether it came from listing a folder."""
-    sheet = Path(options.references).resolve() if options.references else None
+    sheets = {Path(sheet).resolve() for sheet in (options.references, options.visits) if sheet}
     for path in given:
         if not path.is_dir() or is_log(path):
-            if len(given) == 1 or path.resolve() != sheet:
+            if len(given) == 1 or path.resolve() not in sheets:
                 yield path, False
             continue
         try:
@@ -163,7 +165,7 @@ def _files(given: list[Path], options: Options) -> Iterable[tuple[Path, bool]]:
         except OSError as error:
             raise InputError(f"cannot read {path}: {error.strerror}") from error
         for entry in entries:
-            if _CLUTTER.fullmatch(entry.name) or entry.resolve() == sheet:
+            if _CLUTTER.fullmatch(entry.name) or entry.resolve() in sheets:
                 continue
             if entry.is_dir():
                 log.warning(f"{entry}: left out, because folders inside a folder are not read")

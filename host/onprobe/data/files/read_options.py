@@ -49,6 +49,10 @@ class Options:
     quantity: str = ""
     axis_unit: str = ""
     align: bool = False
+    visits: str | os.PathLike[str] | None = None
+    scans_zone: str = ""
+    tolerance: str | float = ""
+    delay: str | float = ""
     date_order: str = ""
     time_zone: str = ""
 
@@ -56,8 +60,8 @@ class Options:
         for name, choices in CHOICES.items():
             if (value := getattr(self, name)) and value not in choices:
                 raise unknown(f"{name.replace('_', ' ')} setting", value, choices)
-        if self.time_zone:
-            zone_named(self.time_zone)
+        for zone in filter(None, (self.time_zone, self.scans_zone)):
+            zone_named(zone)
         if self.encoding:
             try:
                 "".encode(

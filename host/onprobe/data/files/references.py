@@ -1,4 +1,4 @@
-"""Join a sheet of laboratory values to spectra, by id."""
+"""Join a sheet of laboratory values to spectra, by id or by time."""
 
 import logging
 import re
@@ -14,6 +14,7 @@ from onprobe.data.files.headers import id_rank, is_unnamed
 from onprobe.data.files.properties import as_properties
 from onprobe.data.files.read_options import MAX_TEXT_BYTES, Options
 from onprobe.data.files.text import read_bytes, read_lines
+from onprobe.data.files.timed_join import ids_are_no_ids, joined_by_time
 from onprobe.data.files.workbook import is_workbook, read_sheets
 from onprobe.data.spectra import Spectra
 from onprobe.errors import InputError
@@ -33,29 +34,24 @@ class _Sheet(NamedTuple):
 
 
 def join_references(spectra: Spectra, path: Path, options: Options) -> Spectra:
-    sheet = _find_sheet(path, spectra, options)
-    source, width = sheet.grid.source, max(sheet.header.extent, sheet.key + 1)
-    for row in sheet.body:
-        if any(cell.strip().isdigit() for cell in row.cells[width:]):
-            raise InputError(
-                f"{sheet.grid.place(row)} has {row.extent} cells, but the header has {width}; "
-                "a separator inside a cell, such as a decimal comma, needs quotation marks round the cell"
-            )
-    columns = [(sheet.header.text(i), [row.text(i) for row in sheet.body]) for i in range(width)]
-    keys = columns[sheet.key][1]
-    columns = [
-        (name, cells)
-        for i, (name, cells) in enumerate(columns)
-        if not (i == 0 and is_unnamed(name)) and not (i == sheet.key and name.casefold() in ("id", ""))
-    ]
-    numbers = ((censored(cell) or ("", cell))[1] for _, cells in columns for cell in cells)
-    values = as_properties(source, columns, sheet.grid.decimal or proven_mark(numbers), options)
-    rows = _match(sheet, keys, spectra.ids)
-
+    """By id if the sheet has the spectra's ids, and otherwise by time."""
+    sheet, key = _find_sheet(path, spectra, options), ""
+    keys = [row.text(sheet.key) for row in sheet.body] if sheet else []
+    is_timed = not sheet or ids_are_no_ids(spectra, path, options, sheet.header.text(sheet.key), keys)
+    if is_timed and (timed := joined_by_time(spectra, path, options)):
+        source, columns = timed
+    elif sheet:
+        source, key = sheet.grid.source, sheet.header.text(sheet.key)
+        columns = _joined_by_id(sheet, keys, spectra, options)
+    else:
+        raise InputError(
+            f"{path} has no column, under a header, that holds the spectra's ids ({_some(spectra.ids)}); "
+            "if another column of the spectra or the sheet names the samples, give it with --id-column. "
+            "To be joined by time, both need a column such as `time`"
+        )
     properties: dict[str, Iterable[object]] = dict(spectra.properties)
-    for name, cells in values.items():
-        joined = ["" if row is None else cells[row] for row in rows]
-        if name in properties and name != sheet.header.text(sheet.key):
+    for name, joined in columns.items():
+        if name in properties and name != key:
             own = spectra.labels(name)
             for sample, ours, theirs in zip(spectra.ids, own, joined, strict=True):
                 if ours and theirs and not _agree(ours, theirs):
@@ -72,7 +68,27 @@ def join_references(spectra: Spectra, path: Path, options: Options) -> Spectra:
     )
 
 
-def _find_sheet(path: Path, spectra: Spectra, options: Options) -> _Sheet:
+def _joined_by_id(sheet: _Sheet, keys: list[str], spectra: Spectra, options: Options) -> dict[str, list[str]]:
+    source, width = sheet.grid.source, max(sheet.header.extent, sheet.key + 1)
+    for row in sheet.body:
+        if any(cell.strip().isdigit() for cell in row.cells[width:]):
+            raise InputError(
+                f"{sheet.grid.place(row)} has {row.extent} cells, but the header has {width}; "
+                "a separator inside a cell, such as a decimal comma, needs quotation marks round the cell"
+            )
+    columns = [(sheet.header.text(i), [row.text(i) for row in sheet.body]) for i in range(width)]
+    columns = [
+        (name, cells)
+        for i, (name, cells) in enumerate(columns)
+        if not (i == 0 and is_unnamed(name)) and not (i == sheet.key and name.casefold() in ("id", ""))
+    ]
+    numbers = ((censored(cell) or ("", cell))[1] for _, cells in columns for cell in cells)
+    values = as_properties(source, columns, sheet.grid.decimal or proven_mark(numbers), options)
+    rows = _match(sheet, keys, spectra.ids)
+    return {name: ["" if row is None else cells[row] for row in rows] for name, cells in values.items()}
+
+
+def _find_sheet(path: Path, spectra: Spectra, options: Options) -> _Sheet | None:
     if is_workbook(read_bytes(path, MAX_TEXT_BYTES, 8)):
         grids = read_sheets(path, options.references_sheet, options.decimal)
     else:
@@ -93,12 +109,7 @@ def _find_sheet(path: Path, spectra: Spectra, options: Options) -> _Sheet:
             f"{path}: sheets {', '.join(map(repr, sheets))} all list the samples; "
             "choose with --references-sheet"
         )
-    if not sheets:
-        raise InputError(
-            f"{path} has no column, under a header, that holds the spectra's ids ({_some(spectra.ids)}); "
-            "if another column of the spectra or the sheet names the samples, give it with --id-column"
-        )
-    return sheets.popitem()[1]
+    return sheets.popitem()[1] if sheets else None
 
 
 def _transposed(rows: list[Row]) -> list[Row]:

@@ -1,0 +1,1 @@
+"""What comes back from a site: grab samples, visits, and the corrected record."""
