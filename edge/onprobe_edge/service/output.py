@@ -4,6 +4,7 @@ import json
 import time
 
 from onprobe_edge.service import CLOCK_SET, EPOCH, heading_of
+from onprobe_shared.columns import result_columns
 from onprobe_shared.flags import names
 
 TYPE_CHECKING = False
@@ -21,7 +22,8 @@ def time_text(seconds: int) -> str:
 
 
 def csv_header(heading: "Heading") -> str:
-    cells = [_cell(target + suffix) for target in heading.targets for suffix in ("", "_low", "_high")]
+    others = ["id", "t2", "q", "flags", "time", "table"]
+    cells = [_cell(name) for name in result_columns(heading.targets, others)]
     return "id,%s,t2,q,flags,time,table\n" % _joined(cells, heading)
 
 

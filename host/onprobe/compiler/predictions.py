@@ -15,6 +15,7 @@ from onprobe.errors import InputError, unknown
 from onprobe_edge import Reading
 from onprobe_edge.engine.batch import Batch
 from onprobe_shared import flags as flag
+from onprobe_shared.columns import result_columns
 from onprobe_shared.layout import AXIS_TOLERANCE
 
 
@@ -85,7 +86,7 @@ class Predictions:
 
     def write_csv(self, stream: TextIO, more: Mapping[str, Sequence[object]] | None = None) -> None:
         """`more` has further columns, by their headers."""
-        header = [target + suffix for target in self.targets for suffix in ("", "_low", "_high")]
+        header = result_columns(self.targets, ["id", "t2", "q", "flags", *(more or ())])
         numbers = np.column_stack([self.results.reshape(len(self), len(header)), self.t2, self.q]).tolist()
         rows: Iterable[list[Any]] = (
             [sample, *(float(f"{number:.9g}") for number in row), "|".join(flags)]
