@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from onprobe.calibration.opc_checks import check_fields, check_graph, check_spectra
 from onprobe.calibration.opc_file import read_parts, refusing_damage, write_parts
 from onprobe.calibration.scores import Score, format_scores
 from onprobe.calibration.targets import Target
@@ -95,9 +96,13 @@ class Calibration:
     def read(cls, path: str | os.PathLike[str]) -> "Calibration":
         with refusing_damage(path):
             calibration = cls(**read_parts(path))
-            calibration.evaluate(
-                calibration.inputs[:1]
-            )  # parts that do not fit each other fail here, not later
+            for record in (calibration, *calibration.targets, *calibration.scores):
+                check_fields(record)
+            check_spectra(calibration.spectra)
+            first = calibration.inputs[:1]
+            check_graph(calibration.graph, first, calibration.result_names, calibration.limits)
+            calibration.evaluate(first)  # what else does not fit fails here, not later
+            calibration.summary()
         return calibration
 
     def summary(self) -> str:

@@ -6,7 +6,6 @@ import math
 import os
 import struct
 import zipfile
-import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import asdict
@@ -29,6 +28,10 @@ VERSION = 1
 PREFIX = struct.Struct("<4sI")
 INDEX = "calibration.json"
 MOST_BYTES = 8 << 30  # unpacked
+MOST_GROWTH, FREE_BYTES = (
+    100,
+    64 << 20,
+)  # spectra hardly shrink, so more growth than this is not a calibration
 
 
 def write_parts(path: str | os.PathLike[str], graph: Graph, spectra: Spectra, **plain: Any) -> None:
@@ -73,17 +76,10 @@ def refusing_damage(path: str | os.PathLike[str]) -> Iterator[None]:
         yield
     except InputError:
         raise
-    except (
-        zipfile.BadZipFile,
-        zlib.error,
-        EOFError,
-        LookupError,
-        OSError,
-        RuntimeError,
-        TypeError,
-        ValueError,
-    ) as error:
-        raise InputError(f"{path} is damaged or truncated ({error})") from None
+    except MemoryError:
+        raise InputError(f"{path} is damaged, or too large for this computer's memory") from None
+    except Exception as error:  # noqa: BLE001  the parts fail in whatever way their libraries do
+        raise InputError(f"{path} is damaged or truncated ({error!s:.200})") from None
 
 
 def read_parts(path: str | os.PathLike[str]) -> dict[str, Any]:
@@ -97,9 +93,13 @@ def read_parts(path: str | os.PathLike[str]) -> dict[str, Any]:
                 f"{path} has format version {version}, and this onprobe reads version {VERSION}; update it"
             )
         with zipfile.ZipFile(file) as archive:
-            if sum(member.file_size for member in archive.infolist()) > MOST_BYTES:
-                raise ValueError(f"it unpacks to more than {MOST_BYTES >> 30} GB")
-            document = json.loads(archive.read(INDEX), object_hook=lambda table: _unpacked(table, archive))
+            limit = min(MOST_BYTES, FREE_BYTES + MOST_GROWTH * os.fstat(file.fileno()).st_size)
+            if sum(member.file_size for member in archive.infolist()) > limit:
+                raise ValueError(f"it unpacks to more than {limit >> 20:,} MiB")
+            unread = set(archive.namelist())
+            document = json.loads(
+                archive.read(INDEX), object_hook=lambda table: _unpacked(table, archive, unread)
+            )
     nodes: list[Node] = []
     for node in document["nodes"]:
         if nodes and node["op"] not in (*MEANING, *OPTIONAL):
@@ -137,7 +137,7 @@ def _packed(value: Any, members: dict[str, bytes]) -> Any:
     return value.item() if isinstance(value, np.generic) else value
 
 
-def _unpacked(table: dict[str, Any], archive: zipfile.ZipFile) -> Any:
+def _unpacked(table: dict[str, Any], archive: zipfile.ZipFile, unread: set[str]) -> Any:
     if "$float" in table:
         return float(table["$float"])
     if "$sparse" in table:
@@ -146,10 +146,12 @@ def _unpacked(table: dict[str, Any], archive: zipfile.ZipFile) -> Any:
         matrix.check_format()
         return matrix
     if "$array" in table:
+        if table["$array"] not in unread:
+            raise ValueError("it names an array that is missing, or one array twice")
+        unread.remove(table["$array"])
         content = io.BytesIO(archive.read(table["$array"]))
         np.lib.format.read_magic(content)
         shape, _, dtype = np.lib.format.read_array_header_1_0(content)
-        return np.frombuffer(content.read(), dtype).reshape(
-            shape
-        )  # never more memory than the bytes that exist
+        # This takes no more memory than the bytes that exist.
+        return np.frombuffer(content.read(), dtype).reshape(shape)
     return table

@@ -53,7 +53,10 @@ def compile(
         raise InputError(f"the budget is a share of the RMSE, above 0 and at most 1, not {budget}")
     board = board and boards.board_named(board)
     calibration = with_features(calibration) if features else calibration
-    data, allowed, _ = draft(calibration, value_only, budget)
+    try:
+        data, allowed, _ = draft(calibration, value_only, budget)
+    except OverflowError:
+        raise InputError("the calibration holds a number too large for a table's 32-bit floats") from None
     if board and board not in boards.fitting(data):
         raise boards.refusal(board, data, None if value_only else draft(calibration, True, budget).data)
     try:

@@ -108,10 +108,11 @@ def read_recipe(source: RecipeLike) -> Recipe:
     text = read_text(source)
     with _blamed(str(source)):
         try:
-            return _parse(tomllib.loads(text), Path(source).parent)
-        except (tomllib.TOMLDecodeError, RecursionError) as error:
+            document = tomllib.loads(text)
+        except (ValueError, RecursionError) as error:  # too many digits are a plain ValueError
             hint = '; use straight quotes (")' if set(text) & set("“”„‘’") else ""
             raise InputError(f"this is not TOML: {error}{hint}") from None
+        return _parse(document, Path(source).parent)
 
 
 def _parse(document: Mapping[str, Any], folder: Path) -> Recipe:

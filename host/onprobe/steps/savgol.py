@@ -33,7 +33,8 @@ class SavitzkyGolay(Step):
     def check(self) -> None:
         if self.window % 2 == 0 or not 3 <= self.window <= MOST_WINDOW:
             raise InputError(f"window must be odd and from 3 to {MOST_WINDOW}, not {self.window}")
-        if not 0 <= self.order <= (most := min(self.window - 1, MOST_ORDER)):
+        most = min(self.window - 1, MOST_ORDER)
+        if not 0 <= self.order <= most:
             raise InputError(f"order must be from 0 to {most} for this window, not {self.order}")
         if not 0 <= self.deriv <= self.order:
             raise InputError(f"deriv must be from 0 to the order, {self.order}, not {self.deriv}")

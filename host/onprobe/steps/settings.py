@@ -79,7 +79,7 @@ def _fits(value: Any, hint: Any) -> bool:
         return listed and all(_fits(item, arguments[0]) for item in value)
     if hint in (int, float):
         numeric = isinstance(value, Integral if hint is int else Real) and not isinstance(value, bool)
-        return numeric and math.isfinite(value)
+        return numeric and (abs(int(value)) < 2**63 if isinstance(value, Integral) else math.isfinite(value))
     return isinstance(value, origin or hint)
 
 

@@ -35,6 +35,8 @@ def read_text(path: str | os.PathLike[str], encoding: str = "") -> str:
 
 def read_bytes(path: Path, limit: int, count: int = -1) -> bytes:
     """The first `count` bytes (by default all) of a file that may have up to `limit`."""
+    if "\0" in str(path):
+        raise InputError(f"no file can have the name {str(path)!r}")
     try:
         status = path.stat()
         if not stat.S_ISREG(status.st_mode):
