@@ -1,8 +1,12 @@
 """For the tests of the service: serial lines, a probe in this process, and one on MicroPython."""
 
 import ast
+import csv
+import io
 import os
 import select
+import shutil
+import struct
 import threading
 import time
 import tty
@@ -16,8 +20,10 @@ import onprobe
 import onprobe_hil
 from onprobe_edge.pi import service as pi
 from onprobe_edge.service import Service
+from onprobe_edge.service.modbus import crc16
 from onprobe_hil.modules import compiled, inlined
-from replays import as_lines, calibration, simulated, table
+from onprobe_shared import link
+from replays import RECIPE, as_lines, calibration, simulated, table
 from runtimes import need
 
 DEVICE = Path(__file__).parent / "edge" / "service" / "device"
@@ -35,6 +41,14 @@ def table_named(name):
     spectra = simulated()
     named = replace(spectra, properties={name: spectra.properties["y"]})
     return onprobe.compile(onprobe.train(named, name, {"model": {"kind": "pls", "components": 3}}))
+
+
+@cache
+def table_in(unit, factor=1):
+    """As `table()`, but with its target in another unit."""
+    spectra = simulated()
+    scaled = replace(spectra, properties={"y": factor * spectra.numbers("y")})
+    return onprobe.compile(onprobe.train(scaled, "y", RECIPE, unit=unit))
 
 
 def until(condition, timeout_s=30):
@@ -194,6 +208,29 @@ class Bench:
         for _ in range(2 + len(data) // 100):
             self.service.step()
 
+    def rows(self):
+        return list(csv.DictReader(io.StringIO(self.console.sent.decode(), newline="")))
+
+    def flags(self):
+        return [row["flags"] for row in self.rows()]
+
+    def registers(self):
+        """Over Modbus: the status, the troubles, the reading's age, and its value if it is good."""
+        request = bytes([1, 3, 0, 0, 0, 18])
+        self.modbus.waiting += request + struct.pack("<H", crc16(request))
+        self.service.step()
+        self.now_ms += 10
+        self.service.step()
+        return SimpleNamespace(
+            **dict(
+                zip(
+                    ("status", "troubles", "age_s", "value"),
+                    struct.unpack(">2x2H14xI8xf", self.modbus.take()[3:-2]),
+                    strict=True,
+                )
+            )
+        )
+
     def _open(self, port, for_instrument=False):
         wire = self.wires[port["name"]]
         wire._check()
@@ -201,10 +238,40 @@ class Bench:
         return wire
 
 
-def on_micropython(script, call, files, heap_kb=4096, timeout_s=120):
+class Host:
+    """The other end of a Bench's link."""
+
+    def __init__(self, probe):
+        self.probe, self.key, self.said = probe, bytes.fromhex(probe.config["key"]), []
+
+    def send(self, line):
+        self.said.append(line)
+        self.probe.link.waiting += line
+        self.probe.advance()
+        return link.decode(self.key, self.probe.link.take())
+
+    def ask(self, kind, payload=b""):
+        now = self.send(link.encode(self.key, link.STATUS, 0, bytes(8), bytes(8), b""))
+        return self.send(link.encode(self.key, kind, now.counter + 1, os.urandom(8), now.challenge, payload))
+
+    def update(self, data, force=False):
+        reply = self.ask(link.BEGIN, data[:16])
+        if reply.kind == link.DONE:
+            for at in range(0, len(data), link.CHUNK_BYTES):
+                self.ask(link.WRITE, struct.pack("<I", at) + data[at : at + link.CHUNK_BYTES])
+            reply = self.ask(link.COMMIT, data[12:16] + bytes([force]))
+        return reply
+
+    @property
+    def table(self):
+        return self.probe.service.table.id
+
+
+def on_micropython(script, call, files, heap_kb=4096, timeout_s=120, log_to=None):
     """What `call` gives, of a script in device/, on a board that has the stand-in `machine` and these files.
 
     What the board then holds of its slots and its state is put back in `files`, for its next life.
+    Its log is copied into the folder `log_to`.
     """
     need("micropython")
     with onprobe_hil.open_board("micropython", heap_kb=heap_kb) as board:
@@ -217,4 +284,6 @@ def on_micropython(script, call, files, heap_kb=4096, timeout_s=120):
         printed = board.run(f"import stand_in_machine, {script}\nprint(repr({script}.{call}))", timeout_s)
         for path in board._folder.glob("s*.op[ts]"):
             files[path.name] = path.read_bytes()
+        if log_to:
+            shutil.copytree(board._folder / "log", log_to / "log")
     return ast.literal_eval(printed.splitlines()[-1])

@@ -146,7 +146,9 @@ def output_pin(name: int | str, level: int) -> Any:
     try:
         import gpiozero
     except ModuleNotFoundError:
-        raise ValueError("a pin needs gpiozero; run: sudo apt install python3-gpiozero") from None
+        raise ValueError(
+            "a pin needs gpiozero; install python3-gpiozero, or with pip 'onprobe[pins]'"
+        ) from None
 
     class Pin(gpiozero.OutputDevice):
         def __call__(self, level: int) -> None:

@@ -6,7 +6,7 @@ from binascii import crc32
 from struct import pack, unpack_from
 
 from onprobe_edge.service import heading_of, part_module
-from onprobe_edge.service.files import fetch, remove, store
+from onprobe_edge.service.files import fetch, remove, settle_folder, store
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -65,7 +65,7 @@ class Part:
         self._most_bytes = 1024 * settings["kb"] // SEGMENTS
         self._path, self._size = "", 0
         self._described: "Any" = None  # the table and the clock that the segment has last described
-        self._spectra = settings.get("spectra") and part_module("spectra")
+        self._spectra = settings.get("spectra") and part_module("spectra").Keeper(service)
         self._unkept = 0
         try:
             self._resume()
@@ -87,29 +87,27 @@ class Part:
             self._unkept = part_module("spent_ids").spend(self._service, self._unkept)
             raise
 
-    def _describe(self) -> bytes:
-        service = self._service
-        table, clock = service.table, pack(CLOCK_FIELDS, self._run, service.origin, service.trusted)
-        about = [table.id] + [part for part in heading_of(table) if part is not None]
-        data = record(CLOCK, clock) + record(TABLE, json.dumps(about).encode())
-        return data + self._spectra.axis_record(service) if self._spectra else data
-
     def _append(self, entry: "Entry") -> None:
         number, time, table_id, bits, numbers = entry
         floats = pack("<%df" % len(numbers), *[NAN if each is None else each for each in numbers])
         data = record(READING, pack("<4I", number, time, table_id, bits) + floats)
-        service = self._service
-        if self._spectra:  # it comes first, so that a segment's last bytes always give the last id
-            data = self._spectra.spectrum_record(service) + data
+        service, draft = self._service, None
+        if self._spectra:
+            draft, data = self._spectra.add_spectrum(data)
+        join = draft.joined if draft else lambda front, rest: front + rest
         described, self._described = self._described, None
-        context = (table_id, service.origin, service.trusted)
+        context = (table_id, service.origin, service.trusted, not draft)
         if described != context or self._size + len(data) > self._most_bytes:
-            data = self._describe() + data
+            about = [service.table.id] + [part for part in heading_of(service.table) if part is not None]
+            data = join(
+                record(TABLE, json.dumps(about).encode()), draft.axis(service.table, data) if draft else data
+            )
+            data = join(record(CLOCK, pack(CLOCK_FIELDS, self._run, service.origin, service.trusted)), data)
         try:
             if self._path and self._size + len(data) <= self._most_bytes:
                 store(self._path, data, "ab")
             else:
-                self._begin(number, data)
+                self._begin(number, join(START, data))
         except OSError:
             path, self._path = self._path, ""
             if path and fetch(path, len(START)) == START:  # or else the next reading begins a segment
@@ -149,13 +147,14 @@ class Part:
         self._path = ""
         try:
             os.mkdir(self.folder)
+            settle_folder(self.folder)
         except OSError:  # it is there already
             pass
         for first in segments(self.folder)[: 1 - SEGMENTS]:
             os.remove(segment_path(self.folder, first))
         path = segment_path(self.folder, number)
         try:
-            store(path, START + data)
+            store(path, data)
         except OSError:
             remove(path)  # or each failure would push a segment of good readings out
             raise

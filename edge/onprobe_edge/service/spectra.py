@@ -2,89 +2,146 @@
 
 import json
 from array import array
+from binascii import crc32
 from math import frexp, ldexp
-from struct import pack
+from struct import pack, pack_into
 
-from onprobe_edge.service.log import AXIS, SPECTRUM, record
+from onprobe_edge.service import heading_of
+from onprobe_edge.service.log import AXIS, MARK, SPECTRUM
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
     from typing import Any
 
 HEAD = "<IBff"  # the reading's id, bytes in a channel, the lowest value, the step
+HEAD_SIZE = 13
 FLOAT32 = 4
+SPARE_BYTES = 160  # for the small records of one write, and the framing of all
 VALUE_TOLERANCE = 0.001  # of the RMSE: a tenth of the default error budget
 DISTANCE_TOLERANCE = 0.01
 NAN = float("nan")
 
 
-def axis_record(service: "Any") -> bytes:
-    averaged = service.table.description.get("average") or {}
-    scans = int(float(service.config["settings"].get("scans") or averaged.get("scans") or 1))
-    return record(AXIS, axis_content(service.table, scans))
+class Keeper:
+    def __init__(self, service: "Any") -> None:
+        self._service = service
+        self._draft: "Draft | None" = None
+        self._table_id = ""
+        self.add_spectrum(b"")  # while the heap still has room
+
+    def add_spectrum(self, reading: bytes) -> "tuple[Draft | None, Any]":
+        """The spectrum comes first, so that a segment's last bytes give the last id. A full heap costs only it."""
+        service, table = self._service, self._service.table
+        try:
+            if table and not (self._draft and self._table_id == table.id):
+                self._draft = None
+                self._draft, self._table_id = Draft(table, service.config["settings"].get("scans")), table.id
+            built = self._draft and self._draft.joined(reading, b"")
+            if self._draft and service.inputs:
+                built = self._draft.spectrum(
+                    table, service.number, service.inputs[0], service.inputs[1], built
+                )
+        except MemoryError:
+            service.trouble("spectra", "the heap had no room to log one")
+            return None, reading
+        service.trouble("spectra", None)
+        return self._draft, built
 
 
-def spectrum_record(service: "Any") -> bytes:
-    """Nothing for a reading without a spectrum. A heap too full for this must not cost the reading."""
-    if not service.inputs:
-        return b""
-    try:
-        data = record(SPECTRUM, spectrum_content(service.number, service.table, *service.inputs))
-    except MemoryError:
-        service.trouble("spectra", "the heap had no room to log one")
-        return b""
-    service.trouble("spectra", None)
-    return data
+class Draft:
+    """One write to the log for one table, built from its end in a buffer that stays: a heap in use has no large gaps.
 
+    Each method takes what has been built so far, and gives that with something before it. It does not hold the
+    table, which must be free to leave the heap.
+    """
 
-def axis_content(table: "Any", scans: int) -> bytes:
-    """What the spectra of a table are. Of an even axis, only the ends are kept."""
-    axis, about = array("f", table.axis()), table.description
-    step = (axis[-1] - axis[0]) / max(1, len(axis) - 1)
-    if all(abs(axis[0] + at * step - place) <= abs(step) / 1000 for at, place in enumerate(axis)):
-        axis = array("f", (axis[0], axis[-1]))
-    fields = [
-        table.id,
-        table.channels,
-        about.get("quantity", ""),
-        about.get("axis_unit", ""),
-        table.extras,
-        scans,
-    ]
-    text = json.dumps(fields).encode()
-    return pack("<H", len(text)) + text + bytes(axis)
+    def __init__(self, table: "Any", scans: "Any" = None) -> None:
+        about, self._rounded = table.description, array("f", bytes(4 * table.channels))
+        scans = int(float(scans or (about.get("average") or {}).get("scans") or 1))
+        fields = [
+            table.id,
+            table.channels,
+            about.get("quantity", ""),
+            about.get("axis_unit", ""),
+            table.extras,
+            scans,
+        ]
+        self._about, self._ends = json.dumps(fields).encode(), _ends_if_even(table)
+        numbers = (
+            (2 if self._ends else table.channels)
+            + table.channels
+            + len(table.extras)
+            + 3 * len(table.targets)
+        )
+        texts = len(self._about) + len(json.dumps(list(heading_of(table))).encode())
+        self._view = memoryview(bytearray(SPARE_BYTES + texts + 4 * numbers))
 
+    def joined(self, front: bytes, built: "Any") -> memoryview:
+        end = len(self._view) - len(built)
+        self._view[end - len(front) : end] = front
+        return self._view[end - len(front) :]
 
-def spectrum_content(number: int, table: "Any", spectrum: "Any", extras: "dict[str, float]") -> bytes:
-    """The table itself judges the rounding, so this holds for any calibration and any spectrum."""
-    others = bytes(array("f", [extras[name] for name in table.extras]))
-    low, high = 1e30, -1e30
-    for value in spectrum:
-        if value - value == 0:
-            low, high = min(low, value), max(high, value)
-    if -1e30 < low <= high < 1e30:
-        rounded, reading = array("f", spectrum), None
-        for width in (2, 3):
+    def axis(self, table: "Any", built: "Any") -> memoryview:
+        """What the table's spectra are. Of an even axis, only the ends are kept."""
+        count = 2 if self._ends else table.channels
+        return self._record(
+            AXIS, pack("<H", len(self._about)) + self._about, self._ends or table.axis(), count, built
+        )
+
+    def spectrum(
+        self, table: "Any", number: int, spectrum: "Any", extras: "dict[str, float]", built: "Any"
+    ) -> memoryview:
+        """The table itself judges the rounding, so this holds for any calibration and any spectrum."""
+        low, high = 1e30, -1e30
+        others = bytes(array("f", [extras[name] for name in table.extras]))
+        for value in spectrum:
+            if value - value == 0:
+                low, high = min(low, value), max(high, value)
+        for width in (2, 3) if -1e30 < low <= high < 1e30 else ():
             # A step that is a power of two keeps counts exact.
             step = ldexp(1, frexp(max(1e-20, high - low) / ((1 << 8 * width) - 2))[1])
-            codes = _codes(spectrum, low, step, width, rounded)
-            if bytes(rounded) != bytes(spectrum):
-                reading = reading or table.predict(spectrum, extras)
-                if not _agree(table.description, reading, table.predict(rounded, extras)):
-                    continue
-            return pack(HEAD, number, width, low, step) + others + codes
-    return pack(HEAD, number, FLOAT32, 0, 0) + others + bytes(spectrum)
+            end = len(self._view) - len(built) - 4
+            codes = self._view[end - width * len(spectrum) : end]
+            if self._encode(spectrum, low, step, width, codes) or _agree(
+                table.description, table.predict(spectrum, extras), table.predict(self._rounded, extras)
+            ):
+                return self._seal(SPECTRUM, pack(HEAD, number, width, low, step) + others, len(codes), built)
+        return self._record(
+            SPECTRUM, pack(HEAD, number, FLOAT32, 0, 0) + others, spectrum, len(spectrum), built
+        )
+
+    def _encode(self, spectrum: "Any", low: float, step: float, width: int, codes: memoryview) -> bool:
+        """Gives whether nothing is lost, and leaves what a reader will get. The highest code is no number."""
+        rounded, missing, at, is_exact = self._rounded, (1 << 8 * width) - 1, 0, True
+        for channel, value in enumerate(spectrum):
+            code = min(missing - 1, int((value - low) / step + 0.5)) if value - value == 0 else missing
+            rounded[channel] = NAN if code == missing else low + code * step
+            is_exact = is_exact and rounded[channel] == value
+            for _ in range(width):
+                codes[at], code, at = code & 255, code >> 8, at + 1
+        return is_exact
+
+    def _record(self, kind: int, head: bytes, numbers: "Any", count: int, built: "Any") -> memoryview:
+        start = len(self._view) - len(built) - 4 - 4 * count
+        for at, number in enumerate(numbers):
+            pack_into("<f", self._view, start + 4 * at, number)
+        return self._seal(kind, head, 4 * count, built)
+
+    def _seal(self, kind: int, head: bytes, size: int, built: "Any") -> memoryview:
+        """Frame the `size` bytes that are in place already."""
+        end = len(self._view) - len(built) - 4
+        whole = self.joined(MARK + pack("<BH", kind, len(head) + size) + head, self._view[end - size :])
+        pack_into("<I", self._view, end, crc32(whole[: 4 + len(head) + size]))
+        return whole
 
 
-def _codes(spectrum: "Any", low: float, step: float, width: int, rounded: "Any") -> bytearray:
-    """Also fills `rounded` with what a reader will make of them. The highest code stands for no number."""
-    codes, missing, at = bytearray(width * len(spectrum)), (1 << 8 * width) - 1, 0
-    for channel, value in enumerate(spectrum):
-        code = min(missing - 1, int((value - low) / step + 0.5)) if value - value == 0 else missing
-        rounded[channel] = NAN if code == missing else low + code * step
-        for _ in range(width):
-            codes[at], code, at = code & 255, code >> 8, at + 1
-    return codes
+def _ends_if_even(table: "Any") -> "tuple[float, ...]":
+    first = last = next(iter(table.axis()))
+    for last in table.axis():  # noqa: B007  (a list of them might not fit the heap)
+        pass
+    step = (last - first) / max(1, table.channels - 1)
+    is_even = all(abs(first + at * step - place) <= abs(step) / 1000 for at, place in enumerate(table.axis()))
+    return (first, last) if is_even else ()
 
 
 def _agree(about: "dict[str, Any]", exact: "Any", rounded: "Any") -> bool:

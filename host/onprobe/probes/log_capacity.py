@@ -24,13 +24,13 @@ def readings_held(table: CompiledTable, settings: dict[str, Any]) -> int:
     head = len(layout.START) + 2 * FRAMING + 9 + len(json.dumps(about))
     each = largest = FRAMING + 16 + 4 * (2 + 3 * len(edge.targets))
     if settings.get("spectra"):
-        axis, exact = len(spectra.axis_content(edge, 1)), 13 + 4 * (edge.channels + len(edge.extras))
-        if max(axis, exact) > LONGEST_CONTENT:
+        exact = FRAMING + spectra.HEAD_SIZE + 4 * (edge.channels + len(edge.extras))
+        if exact + 1024 > LONGEST_CONTENT:
             raise InputError(
                 f"a spectrum of {edge.channels} channels is too long for the log; bin the spectra"
             )
-        head, largest = head + FRAMING + axis, largest + FRAMING + exact
-        each += FRAMING + _spectrum_bytes(table, exact)
+        head, largest = head + len(spectra.Draft(edge).axis(edge, b"")), largest + exact
+        each += _spectrum_bytes(table, exact)
         if (needed := -(-layout.SEGMENTS * (head + largest) // 1024)) > settings["kb"]:
             raise InputError(f"with --log-spectra, this table needs a --log-kb of at least {needed}")
     return (layout.SEGMENTS - 1) * max(1, int(1024 * settings["kb"] // layout.SEGMENTS - head) // each)
@@ -60,10 +60,10 @@ def _spectrum_bytes(table: CompiledTable, exact: int) -> int:
     edge, chance = table.edge, np.random.default_rng(0)
     known = np.array(list(image.numbers(image.known_input)), float)
     example, extras = known[: edge.channels], dict(zip(edge.extras, known[edge.channels :], strict=True))
-    sizes = []
+    draft, sizes = spectra.Draft(edge), []
     for _ in range(TRIALS):
         spectrum = example + np.ptp(example) * 1e-4 * chance.uniform(-1, 1, len(example))
         if edge.description.get("quantity") == "counts":
             spectrum = spectrum.round()
-        sizes.append(len(spectra.spectrum_content(0, edge, array("f", spectrum), extras)))
+        sizes.append(len(draft.spectrum(edge, 0, array("f", spectrum), extras, b"")))
     return round(np.mean(sizes) + np.std(sizes))

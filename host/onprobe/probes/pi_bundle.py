@@ -13,7 +13,7 @@ StartLimitIntervalSec=0
 [Service]
 ExecStart={python} /opt/onprobe/main.py
 User=onprobe
-SupplementaryGroups=dialout plugdev
+SupplementaryGroups=dialout plugdev{groups}
 Environment=PYTHONUTF8=1
 Restart=always
 RestartSec=5
@@ -68,6 +68,8 @@ def setup_files(config: dict[str, Any]) -> dict[str, bytes]:
         backend = MAKERS_BACKEND if config["settings"].get("backend") == "cseabreeze" else PYTHON_BACKEND
         python, trial = OWN_PYTHON, USB_TRIAL.format(python=OWN_PYTHON, **backend)
         texts["onprobe-ocean.rules"] = UDEV_RULES
-    readme = README.format(trial=trial, more=" python3-paho-mqtt" if config.get("mqtt") else "")
-    texts |= {"onprobe.service": UNIT.format(python=python), "README.txt": readme}
+    has_pins = any((config.get("cycle") or {}).get(role) for role in ("power", "wiper"))
+    more = " python3-paho-mqtt" * bool(config.get("mqtt")) + " python3-gpiozero python3-lgpio" * has_pins
+    texts["onprobe.service"] = UNIT.format(python=python, groups=" gpio" * has_pins)
+    texts["README.txt"] = README.format(trial=trial, more=more)
     return {name: text.encode() for name, text in texts.items()}

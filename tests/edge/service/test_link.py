@@ -1,7 +1,6 @@
 """The probe's end of the link, frame by frame."""
 
 import hmac
-import os
 import struct
 import zlib
 from base64 import b64decode, b64encode
@@ -10,34 +9,7 @@ import pytest
 
 from onprobe_shared import link
 from replays import table
-from services import LINE, Bench, table_for, table_named
-
-
-class Host:
-    def __init__(self, probe):
-        self.probe, self.key, self.said = probe, bytes.fromhex(probe.config["key"]), []
-
-    def send(self, line):
-        self.said.append(line)
-        self.probe.link.waiting += line
-        self.probe.advance()
-        return link.decode(self.key, self.probe.link.take())
-
-    def ask(self, kind, payload=b""):
-        now = self.send(link.encode(self.key, link.STATUS, 0, bytes(8), bytes(8), b""))
-        return self.send(link.encode(self.key, kind, now.counter + 1, os.urandom(8), now.challenge, payload))
-
-    def update(self, data, force=False):
-        reply = self.ask(link.BEGIN, data[:16])
-        if reply.kind == link.DONE:
-            for at in range(0, len(data), link.CHUNK_BYTES):
-                self.ask(link.WRITE, struct.pack("<I", at) + data[at : at + link.CHUNK_BYTES])
-            reply = self.ask(link.COMMIT, data[12:16] + bytes([force]))
-        return reply
-
-    @property
-    def table(self):
-        return self.probe.service.table.id
+from services import LINE, Bench, Host, table_for, table_named
 
 
 @pytest.fixture

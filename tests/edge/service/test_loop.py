@@ -16,20 +16,7 @@ from onprobe_edge.service import log, read_config, tables
 from onprobe_edge.service.modbus import crc16
 from onprobe_shared import flags
 from replays import as_lines, table
-from services import LINE, ROWS, Bench, table_named
-
-
-@pytest.fixture
-def bench(tmp_path, monkeypatch):
-    return lambda model=None, **options: Bench(tmp_path, monkeypatch, model, **options)
-
-
-def rows(probe):
-    return list(csv.DictReader(io.StringIO(probe.console.sent.decode(), newline="")))
-
-
-def flags_of(probe):
-    return [row["flags"] for row in rows(probe)]
+from services import LINE, ROWS, table_named
 
 
 def logged(folder, format="csv"):
@@ -53,10 +40,10 @@ def test_each_frame_is_printed_and_logged_with_its_table(bench, tmp_path):
     probe.advance(data=as_lines(ROWS))
     for _ in ROWS:
         probe.advance()
-    assert [row["id"] for row in rows(probe)] == list("12345678")
-    assert {row["table"] for row in rows(probe)} == {table().edge.id}
+    assert [row["id"] for row in probe.rows()] == list("12345678")
+    assert {row["table"] for row in probe.rows()} == {table().edge.id}
     expected = [table().edge.predict(row).value for row in ROWS]
-    assert [float(row["y"]) for row in rows(probe)] == pytest.approx(expected, rel=1e-6)
+    assert [float(row["y"]) for row in probe.rows()] == pytest.approx(expected, rel=1e-6)
     assert logged(tmp_path) == probe.console.sent.decode()
     assert probe.feeds > 8
 
@@ -74,7 +61,7 @@ def test_a_soil_goes_by_its_name_as_in_predict(bench, tmp_path):
     spectrum = soils.FRESH.rows([0])
     probe.advance(data=",".join(map(str, spectrum.values[0])).encode() + b"\n1,2\n")
     onprobe.predict(model, spectrum).write_csv(text := io.StringIO())
-    (expected,), (good, bad) = csv.DictReader(io.StringIO(text.getvalue())), rows(probe)
+    (expected,), (good, bad) = csv.DictReader(io.StringIO(text.getvalue())), probe.rows()
     assert list(good) == [*expected, "time", "table"]
     assert (good["soil"], bad["soil"]) == (spectrum.labels("soil")[0], "")
     for name in ("nitrate", "soil_margin", "q"):
@@ -99,7 +86,7 @@ def test_silence_and_unplugging_are_faults_and_end_by_themselves(bench):
     probe = bench(silent_s=10)
     probe.advance(data=LINE + LINE[:40])
     probe.advance(9999)
-    assert flags_of(probe) == [""]
+    assert probe.flags() == [""]
     probe.advance(1)
     probe.advance(10_000)
     probe.advance(data=LINE[40:] + LINE)  # the halves of a frame on either side of a fault are not joined
@@ -108,8 +95,8 @@ def test_silence_and_unplugging_are_faults_and_end_by_themselves(bench):
         probe.advance(1000)
     probe.instrument.error = None
     probe.advance(1000, LINE)
-    assert flags_of(probe) == ["", "silent", "silent", "bad_frame", "", "disconnected", "disconnected", ""]
-    assert all(row["y"] == "" for row in rows(probe) if row["flags"])
+    assert probe.flags() == ["", "silent", "silent", "bad_frame", "", "disconnected", "disconnected", ""]
+    assert all(row["y"] == "" for row in probe.rows() if row["flags"])
     assert not probe.service.troubles
 
 
@@ -118,28 +105,28 @@ def test_frames_that_waited_out_a_stall_do_not_pass_for_fresh(bench):
     probe.instrument.waiting += LINE * 3
     probe.advance(3_600_000)
     probe.advance()
-    assert flags_of(probe) == ["silent"]
+    assert probe.flags() == ["silent"]
 
 
 def test_slow_scans_that_are_being_averaged_are_not_silence(bench):
     probe = bench(settings={"scans": "3"}, silent_s=10)
     for _ in range(3):
         probe.advance(8000, LINE)
-    assert flags_of(probe) == [""]
+    assert probe.flags() == [""]
 
 
 def test_the_interval_thins_the_readings(bench):
     probe = bench(interval_s=100, silent_s=30, settings={"stuck_after": 0})
     for _ in range(21):
         probe.advance(10_000, LINE)
-    assert flags_of(probe) == ["", "", ""]
+    assert probe.flags() == ["", "", ""]
 
 
 def test_one_damaged_frame_does_not_cost_an_interval_and_many_do_not_fill_the_log(bench):
     probe = bench(interval_s=100, silent_s=200)
     probe.advance(data=LINE[40:] + LINE * 3)
     probe.advance(100_000, LINE[40:] * 9)
-    assert flags_of(probe) == ["bad_frame", "", "bad_frame", "bad_frame"]
+    assert probe.flags() == ["bad_frame", "", "bad_frame", "bad_frame"]
 
 
 @pytest.mark.parametrize(("interval_s", "damaged"), [(0, 3), (100, 2)])
@@ -147,7 +134,7 @@ def test_an_old_scan_is_not_averaged_with_a_new_one(bench, interval_s, damaged):
     probe = bench(settings={"scans": "2"}, interval_s=interval_s, silent_s=200)
     probe.advance(data=as_lines(ROWS[1:2]) + b"1,2\n" * damaged + b"\n" * 400)
     probe.advance(100_000, LINE * 2)
-    assert float(rows(probe)[-1]["y"]) == pytest.approx(table().edge.predict(ROWS[0]).value, rel=1e-6)
+    assert float(probe.rows()[-1]["y"]) == pytest.approx(table().edge.predict(ROWS[0]).value, rel=1e-6)
 
 
 def test_a_line_that_stalls_within_its_first_number_gives_no_value(bench):
@@ -156,7 +143,7 @@ def test_a_line_that_stalls_within_its_first_number_gives_no_value(bench):
     probe.advance(10_000)
     probe.advance()
     probe.advance(data=LINE[3:] + LINE)
-    assert flags_of(probe) == ["silent", "bad_frame", ""]
+    assert probe.flags() == ["silent", "bad_frame", ""]
 
 
 def test_the_services_clock_keeps_time_however_often_it_is_read(bench, monkeypatch):
@@ -177,7 +164,7 @@ def test_a_boards_ticks_may_wrap_around(bench, monkeypatch):
     probe.restart()
     for duration_ms in (9000, 9000, 9000, 10_000):
         probe.advance(duration_ms, LINE)
-    assert (flags_of(probe), probe.service.now_ms) == (["", "", "", "silent"], 37_000)
+    assert (probe.flags(), probe.service.now_ms) == (["", "", "", "silent"], 37_000)
 
 
 def test_an_update_that_reorders_the_soils_differs_for_a_logger():
@@ -203,7 +190,7 @@ def test_any_object_with_a_tables_interface_will_do_and_its_error_is_a_fault(ben
     probe.restart(other)
     for other.failing in (None, ZeroDivisionError(), None):
         probe.advance(1000, LINE)
-    assert flags_of(probe) == ["q|flag_25", "fault", "q|flag_25"]
+    assert probe.flags() == ["q|flag_25", "fault", "q|flag_25"]
     other.failing = MemoryError()
     for _ in range(5):
         assert probe.service.running
@@ -222,7 +209,7 @@ def test_errors_in_logging_and_publishing_stop_nothing_else(bench, tmp_path):
     (tmp_path / "log").unlink()
     probe.console.error, probe.modbus.error = None, OSError(5, "gone")
     probe.advance(1000, LINE)
-    assert [row["id"] for row in rows(probe)] == ["4"]
+    assert [row["id"] for row in probe.rows()] == ["4"]
     assert logged(tmp_path) == probe.console.sent.decode()
     assert list(probe.service.troubles) == ["modbus"]
 
