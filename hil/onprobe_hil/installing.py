@@ -1,7 +1,9 @@
 """Make the runtime and the table that have passed in a real board's scratch folder the ones that it runs."""
 
 import ast
+import time
 from collections.abc import Sequence
+from typing import NamedTuple
 
 from onprobe_hil.board import Board
 from onprobe_hil.modules import PACKAGES
@@ -44,25 +46,58 @@ def _activate(packages, files, kept):
     _forget()
 """
 
-# The service is built as main.py would build it, but without its watchdog, and with the scratch folder's files.
+# The service is built as main.py would build it, but with the scratch folder's files, and a stopwatch for its watchdog.
 _TRY_SERVICE = """
-def _try_service():
+import time
+class _Stopwatch:
+    started = fed = time.ticks_ms()
+    longest = 0
+    def feed(self):
+        now = time.ticks_ms()
+        self.longest, self.fed = max(self.longest, time.ticks_diff(now, self.fed)), now
+def _try_service(watch):
     from onprobe_edge.service import board, read_config
     sys.path.append(_home)
+    board.watchdog, service = watch, None
     try:
         service = board.start(read_config("probe.json"))
+        watch.feed()
         if not service.table:
             raise ValueError(service.troubles["table"])
+        taken = time.ticks_diff(watch.fed, watch.started)
         service.disconnect()
         service.open_ports()
         gc.collect()
-        print(gc.mem_free())
+        print(gc.mem_free(), taken, watch.longest)
     finally:
         sys.path.pop()
-del table
-gc.collect()
-_try_service()
+        board.stop(service)
+_try_service(_Stopwatch())
 """
+
+_FILE_SYSTEM = """
+import os
+try:
+    print(*[(found[1] * found[2], found[1]) for found in [os.statvfs(os.getcwd())]][0])
+except (OSError, AttributeError):
+    print(0, 0)
+"""
+
+_SET_CLOCK = """
+try:
+    __import__("machine").RTC().datetime({})
+    print(True)
+except (ImportError, AttributeError, OSError):
+    print(False)
+"""
+
+
+class Start(NamedTuple):
+    """The heap that the service leaves free, the time that it takes to start, and its watchdog's longest wait."""
+
+    free_bytes: int
+    taken_s: float
+    unfed_s: float
 
 
 def installed(board: Board, name: str, most: int = -1) -> bytes | None:
@@ -74,18 +109,33 @@ def installed(board: Board, name: str, most: int = -1) -> bytes | None:
     return found
 
 
-def try_service(board: Board) -> int:
-    """Start the service in the scratch folder, with all its ports, and give the heap that it leaves free."""
-    return int(board.run(_TRY_SERVICE).split()[-1])
+def file_system(board: Board) -> tuple[int, int]:
+    """Its size, and that of its blocks; both 0 if the board has none."""
+    size, block = map(int, board.run(_FILE_SYSTEM).split()[-2:])
+    return size, block
+
+
+def try_service(board: Board) -> Start:
+    """Start the service in the scratch folder, with all its ports, and stop it again."""
+    free_bytes, taken_ms, unfed_ms = map(int, board.run(_TRY_SERVICE).split()[-3:])
+    return Start(free_bytes, taken_ms / 1000, unfed_ms / 1000)
+
+
+def set_clock(board: Board) -> bool:
+    """To this computer's, in UTC. Gives whether the board has one."""
+    year, month, day, hour, minute, second, weekday = time.gmtime(round(time.time()))[:7]
+    return (
+        board.run(_SET_CLOCK.format((year, month, day, weekday, hour, minute, second, 0))).split()[-1]
+        == "True"
+    )
 
 
 def activate(board: Board, files: Sequence[str] = (), kept: Sequence[str] = ()) -> list[str]:
-    """For a board from `board_with(port=...)`, on which `table` is then the installed one.
+    """For a SerialBoard whose scratch folder holds the runtime and the table.
 
     `files` follow the table into place, and earlier updates are forgotten. An earlier runtime is dropped,
     unless it holds other files than .mpy; then it is put aside, like the files in `kept`. Gives their new names.
     """
     packages = [package.__name__ for package in PACKAGES]
     aside = board.run(f"{_ACTIVATE}\n_activate({packages}, {[TABLE, *files]}, {list(kept)})")
-    board.run(f"import onprobe_edge\ngc.collect()\ntable = onprobe_edge.load({TABLE!r})")
     return aside.splitlines()

@@ -5,6 +5,7 @@ import hashlib
 import os
 import subprocess
 import tempfile
+from collections.abc import Iterable
 from contextlib import suppress
 from functools import cache
 from importlib.util import find_spec
@@ -36,12 +37,21 @@ def runtime_files(architecture: str | None, ulab: bool) -> dict[str, bytes]:
     while unusable := {name for name in needs.keys() - lacking if needs[name] & lacking}:
         lacking |= unusable
     # A board interns both a module's path and the name that it was compiled under, so they are the same.
-    usable = {
-        name: path.removesuffix(".py") + ".mpy" for name, (path, _) in paths.items() if name not in lacking
-    }
+    usable = {name: _compiled_path(path) for name, (path, _) in paths.items() if name not in lacking}
     return {
         path: compiled(inlined(paths[name][1], name), path, architecture) for name, path in usable.items()
     }
+
+
+def without(files: dict[str, bytes], unused: Iterable[str]) -> dict[str, bytes]:
+    """The runtime's files but for these modules and packages, and their private helpers. What others import stays."""
+    sources = {name: source for name, (path, source) in _sources().items() if _compiled_path(path) in files}
+    named = tuple(name + joint for name in unused for joint in "._")
+    kept = {name for name in sources if "._" not in name and not f"{name}.".startswith(named)}
+    while reached := {name for user in kept for name in _imports(sources[user])} & sources.keys() - kept:
+        kept |= reached
+    paths = {_compiled_path(_sources()[name][0]) for name in kept}
+    return {path: data for path, data in files.items() if path in paths}
 
 
 @cache
@@ -130,9 +140,26 @@ def _compiler() -> Path:
 def _needs(source: bytes) -> frozenset[str]:
     """What a module imports whatever happens, and NATIVE or THUMB if it holds machine code."""
     names = [need for decorator, need in DECORATORS.items() if decorator in source]
-    for node in ast.parse(source).body:
+    names += _imported(ast.parse(source).body)
+    return frozenset(names + [name.partition(".")[0] for name in names])
+
+
+@cache
+def _imports(source: bytes) -> frozenset[str]:
+    """What a module may import by name, in its functions too."""
+    running = [node for node in ast.parse(source).body if "TYPE_CHECKING" not in ast.dump(node)]
+    return frozenset(_imported(inner for node in running for inner in ast.walk(node)))
+
+
+def _compiled_path(path: str) -> str:
+    return path.removesuffix(".py") + ".mpy"
+
+
+def _imported(nodes: Iterable[ast.AST]) -> list[str]:
+    names = []
+    for node in nodes:
         if isinstance(node, ast.Import):
             names += [alias.name for alias in node.names]
         elif isinstance(node, ast.ImportFrom) and node.module:
             names += [node.module, *(f"{node.module}.{alias.name}" for alias in node.names)]
-    return frozenset(names + [name.partition(".")[0] for name in names])
+    return names

@@ -66,9 +66,14 @@ def board_with(
 def load_table(board: Board, table: bytes, engine: str | None = None) -> None:
     put_module(board, DEVICE / "onprobe_harness.py")
     board.put(TABLE, table)
+    board.run("import onprobe_harness as harness")
+    load_stored_table(board, engine)
+
+
+def load_stored_table(board: Board, engine: str | None = None) -> None:
     try:
         board.run(
-            "import gc, onprobe_edge, onprobe_harness as harness\ntable = instrument = None\n"
+            "import gc, onprobe_edge\ntable = instrument = None\n"
             f"gc.collect()\ntable = onprobe_edge.load({TABLE!r}, {engine!r})"
         )
     except BoardError as error:

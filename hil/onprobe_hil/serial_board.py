@@ -11,6 +11,7 @@ from typing import Any
 
 from tqdm import tqdm
 
+from onprobe_hil import repl_scripts as scripts
 from onprobe_hil.board import Board
 from onprobe_hil.errors import BoardError, BoardTimeout, Unavailable
 
@@ -18,76 +19,8 @@ CONNECT_S = 10.0
 ATTEMPT_S = 1.0
 QUIET_S = 0.05
 CHUNK_BYTES = 512
-SCRATCH = "onprobe_scratch"
 # These are programs on a computer: they have no main.py to restart, and a soft reset may end them.
 DESKTOP_PLATFORMS = ("linux", "darwin", "win32")
-
-_NEEDS_RESET = """
-import os, sys
-try:
-    print(sys.platform, "main.py" in os.listdir() or not os.statvfs("/")[0])
-except OSError:
-    print(sys.platform, True)
-"""
-
-_HAS_WATCHDOG = """
-import sys
-print("_feeder" in globals() or bool(getattr(sys.modules.get("onprobe_edge.service.board"), "watchdog", None)))
-"""
-
-# The service's watchdog cannot be stopped, and outlives a soft reset. A timer feeds it until the next one,
-# but for an hour at most, so that a board whose host has vanished goes back to measuring.
-_FEED_WATCHDOG = """
-def _feed():
-    import machine
-    watchdog, seconds = machine.WDT(timeout=8000), [0]
-    def tick(timer):
-        seconds[0] += 1
-        if seconds[0] < 3600:
-            watchdog.feed()
-    try:
-        timer = machine.Timer(-1)
-    except ValueError:
-        timer = machine.Timer(0)
-    timer.init(period=1000, callback=tick)
-    return timer
-_feeder = _feed()
-"""
-
-_HELPERS = f"""
-import gc, os, sys
-def _exists(path):
-    try:
-        return os.stat(path)[0]
-    except OSError:
-        return 0
-def _remove(path):
-    if _exists(path) & 0x4000:
-        for name in os.listdir(path):
-            _remove(path + "/" + name)
-        os.rmdir(path)
-    elif _exists(path):
-        os.remove(path)
-def _checksum(path):
-    from binascii import crc32
-    total = 0
-    with open(path, "rb") as file:
-        while chunk := file.read(256):
-            total = crc32(chunk, total)
-    gc.collect()
-    return total
-def _forget():
-    for name in list(sys.modules):
-        if name.startswith("onprobe_"):
-            del sys.modules[name]
-    for name in ("onprobe_edge", "harness", "ports", "table", "instrument"):
-        globals().pop(name, None)
-    while _scratch in sys.path:
-        sys.path.remove(_scratch)
-    gc.collect()
-_home = os.getcwd().split("/{SCRATCH}")[0].rstrip("/") + "/"
-_scratch = _home + "{SCRATCH}"
-"""
 
 
 class _Line:
@@ -144,7 +77,7 @@ class SerialBoard(Board):
         self._transport.serial.write_timeout = CONNECT_S
         self._line = self._transport.serial = _Line(self._transport.serial)
         self._transport.is_pty = True  # so that it blocks in read() instead of sleeping between polls
-        self._in_step = self._has_scratch = self._restarts = False
+        self._in_step = self._has_scratch = self._has_watchdog = self._restarts = False
         try:
             self._connect(CONNECT_S)
         except BaseException:
@@ -160,17 +93,20 @@ class SerialBoard(Board):
         return f"{facts.interpreter} {what}{ulab}, {facts.engine} engine, {free_kb} KB heap free (at {self.port})"
 
     def identify(self) -> None:
-        platform, needs_reset = self.run(_NEEDS_RESET).split()[-2:]
-        has_watchdog = self.run(_HAS_WATCHDOG).split()[-1] == "True"
+        platform, needs_reset = self.run(scripts.NEEDS_RESET).split()[-2:]
+        self._has_watchdog = self.run(scripts.HAS_WATCHDOG).split()[-1] == "True"
         # A reset frees the memory of main.py, which does not start again in the raw REPL. It also mounts
         # the flash, if it was the board's start-up that Ctrl-C cut short.
         if platform not in DESKTOP_PLATFORMS and needs_reset == "True":
             self._restarts = True
-            with self._talking(CONNECT_S):
-                self._transport.enter_raw_repl(soft_reset=True)
-        if has_watchdog:
-            self.run(_FEED_WATCHDOG)
+        self._reset(self._restarts)
         super().identify()
+
+    def free_heap(self) -> None:
+        """Leave the heap as it is at power-on, and go back to the scratch folder if that is where we were."""
+        in_scratch = self.run("print(_scratch in sys.path)\n_forget()\nos.chdir(_home)").split()[-1] == "True"
+        self._reset(self.facts.platform not in DESKTOP_PLATFORMS)
+        self.run(scripts.HELPERS + scripts.ENTER_SCRATCH * in_scratch + "gc.collect()")
 
     def restart_when_closed(self) -> None:
         """For a board that has only now got a main.py."""
@@ -178,7 +114,7 @@ class SerialBoard(Board):
 
     def install(self, files: dict[str, bytes]) -> None:
         try:
-            self.run(_HELPERS + "_forget()\nos.chdir(_home)\n_remove(_scratch)\nos.mkdir(_scratch)")
+            self.run(scripts.HELPERS + "_forget()\nos.chdir(_home)\n_remove(_scratch)\nos.mkdir(_scratch)")
         except BoardError as error:
             if "OSError" not in error.traceback:
                 raise
@@ -187,7 +123,7 @@ class SerialBoard(Board):
                 f"({error.traceback.splitlines()[-1]}); format or mount one"
             ) from None
         self._has_scratch = True
-        self.run("os.chdir(_scratch)\nsys.path.insert(0, _scratch)")
+        self.run(scripts.ENTER_SCRATCH)
         for name, data in tqdm(files.items(), "Copying the runtime", unit="file", leave=False, disable=None):
             self.put(name, data)
 
@@ -198,12 +134,19 @@ class SerialBoard(Board):
                     self._line.write(b"\r")  # fails at once if the board is unplugged
                     self._connect(2 * ATTEMPT_S)
                 if self._has_scratch:
-                    self.run(_HELPERS + "_forget()\nos.chdir(_home)\n_remove(_scratch)")
+                    self.run(scripts.HELPERS + "_forget()\nos.chdir(_home)\n_remove(_scratch)")
                 self._transport.exit_raw_repl()
                 if self._restarts:
                     self._line.write(b"\x04")
         finally:
             self._release()
+
+    def _reset(self, softly: bool) -> None:
+        if softly:
+            with self._talking(CONNECT_S):
+                self._transport.enter_raw_repl(soft_reset=True)
+        if self._has_watchdog:
+            self.run(scripts.FEED_WATCHDOG)
 
     def _put(self, path: PurePosixPath, data: bytes) -> None:
         name = str(path)

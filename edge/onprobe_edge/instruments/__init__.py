@@ -123,6 +123,7 @@ class Instrument:
     FULL_SCALE: "float | None" = None  # the count at which a pixel saturates
     SETTINGS: "tuple[tuple[str, Any], ...]" = ()  # further arguments of the constructor, each with its type
     ASKS = False  # whether a frame comes only on request; the service then reads only when a reading is due
+    FINDS_START = False  # whether `decode` can tell a whole frame from the rest of one
     chunk_bytes = 256  # taken from the stream at once
     patience_ms = 0  # for which the unit may rightly be silent, beyond the service's limit
     stuck_after = STUCK_AFTER
@@ -140,6 +141,9 @@ class Instrument:
         self._begun = self.idle = False
         self.inputs: "Any" = None  # the spectrum and the extras of the last reading, if it had any
         self._checksum = self._repeats = self._doubts = self._behind = 0
+        self.lost = 0  # frames that fell into a gap in the stream
+        self._taken = self._frame_bytes = 0  # since the last frame or gap, and for the last sound frame
+        self._after_gap = False
         self._empty_ms = self._passed_ms = ticks_ms()
         self._arrived_ms: "int | None" = None
         # Where pyserial reads nothing, time has run out; where a file reads nothing, it has ended.
@@ -288,16 +292,31 @@ class Instrument:
         try:
             next(self._decoding)
         except StopIteration as stop:
-            return self._finish(stop.value)
+            return self._finish(stop.value) or self._advance()
         except BaseException:  # a generator that has raised is spent
             self._decoding = None
             self.restart()
             raise
         return None
 
-    def _finish(self, flags: int) -> Frame:
-        frame = self.frame
+    def skip_gap(self, dropped: int = 0) -> None:
+        """Bytes were lost, and two halves of different frames may well look like one. Scans so far are sound."""
+        averager, self.averager = self.averager, None
+        self.reconnect(self.stream)
+        self.averager, self._after_gap = averager, True
+        self.lost += 1 + (self._frame_bytes and (self._taken + dropped) // self._frame_bytes)
+        self._taken = 0
+
+    def _finish(self, flags: int) -> "Frame | None":
+        frame, size, self._taken = self.frame, self._taken - len(self._pending), len(self._pending)
         self._decoding, frame.flags = None, flags
+        if self._after_gap:
+            self._after_gap = False
+            if flags == flag.BAD_FRAME or not self.FINDS_START:
+                self.lost += 0 < 7 * self._frame_bytes < 8 * size  # or else it was counted with the gap
+                return None
+        elif not flags:
+            self._frame_bytes = size
         if not flags:  # neither damage nor a restart ends a run of repeats
             checksum = crc32(frame.spectrum)
             self._checksum, self._repeats = checksum, 1 + (self._repeats if checksum == self._checksum else 0)
@@ -322,7 +341,10 @@ class Instrument:
         if count == 0:
             raise Disconnected("the instrument's stream has ended")
         self.idle = count is None
+        if count and count < 0:
+            return self.skip_gap(-count)
         if count:
+            self._taken += count
             self._pending, self._arrived_ms = bytes(self._chunk[:count]), self._empty_ms
             self._behind += count
         # Bytes came after the port was last seen empty, and after we read those that lie a whole buffer back.

@@ -11,6 +11,7 @@ if TYPE_CHECKING:
 class Windowed(Instrument):
     """The first `filled` bytes of `window` have come and are not yet dropped."""
 
+    FINDS_START = True
     WINDOW_BYTES = 0
 
     def __init__(self, *arguments: "Any", **settings: "Any") -> None:

@@ -19,12 +19,14 @@ PARTING_S = 2.0  # at the end, for a reader that takes nothing more
 PORT_BACKLOG, CONSOLE_BACKLOG = 4096, 65536  # bytes that may wait beyond what the system holds
 
 
-def open_serial(port: dict[str, Any], write_timeout_s: float | None = WRITE_TIMEOUT_S) -> serial.Serial:
+def open_serial(
+    port: dict[str, Any], write_timeout_s: float | None = WRITE_TIMEOUT_S, dtr_first: bool = False
+) -> serial.Serial:
     # A pseudo-terminal has no parity, and Linux refuses to set it twice.
     is_virtual = os.path.realpath(port["name"]).startswith("/dev/pts/")
     try:
-        return serial.Serial(
-            port["name"],
+        stream = serial.Serial(
+            None,
             port["baud"],
             parity="N" if is_virtual else port.get("parity", "N"),
             stopbits=port.get("stop", 1),
@@ -32,6 +34,12 @@ def open_serial(port: dict[str, Any], write_timeout_s: float | None = WRITE_TIME
             write_timeout=write_timeout_s,
             exclusive=True,
         )
+        stream.port, stream.dtr, stream.rts = port["name"], not dtr_first, not dtr_first
+        stream.open()
+        if dtr_first:  # Windows may raise RTS before DTR, which resets an ESP32 board
+            stream.dtr = True
+            stream.rts = True
+        return stream
     except Exception as error:
         if type(error).__module__ == "termios":
             raise OSError(*error.args) from error

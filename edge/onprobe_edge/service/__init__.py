@@ -86,7 +86,7 @@ class Service:
         self.latest: "Entry | None" = None
         self.troubles: "dict[str, str]" = {}
         self.parts: "list[Any]" = []
-        self.number = self.now_ms = self.latest_ms = self.frame_ms = self.rest_ms = 0
+        self.number = self.lost_frames = self.now_ms = self.latest_ms = self.frame_ms = self.rest_ms = 0
         self.doubts = 0  # flags of every reading
         self.origin = self.logged_time = (
             0  # by the clock: the service's start, and the last reading before it
@@ -176,6 +176,8 @@ class Service:
                 self._driver, stream, self.table, timeout_ms=0, from_start=quiet, **self.config["settings"]
             )
             unload("onprobe_edge.instruments", "_settings")
+        if self.stream and not quiet:  # the rest of a frame is no fault of the instrument's
+            self.instrument.skip_gap()
         self.connected = True
 
     def disconnect(self) -> None:
@@ -194,6 +196,8 @@ class Service:
         """The instrument's next raw frame, if one is whole. `frame_ms` is then when it came."""
         instrument = self.instrument
         frame: "Frame | None" = instrument.poll()
+        if instrument.lost:
+            self.lost_frames, instrument.lost = self.lost_frames + instrument.lost, 0
         if frame:
             self._tick()
             self.frame_ms = self.now_ms - instrument.age_ms()
@@ -242,6 +246,7 @@ class Service:
         if not self.config.get(name):
             return None
         part = part_module(name).Part(self, self.config[name])
+        part.poll = part.poll  # bound once, since each binding takes heap
         self.parts.append(part)
         return part
 

@@ -6,7 +6,7 @@ from struct import pack, unpack
 from onprobe_edge.engine import unload
 from onprobe_edge.image import check_prefix
 from onprobe_edge.service import CLOCK_SET, part_module
-from onprobe_edge.service.files import settle, settle_folder
+from onprobe_edge.service.files import settle, settle_folder, writing
 from onprobe_edge.service.slots import NOWHERE
 from onprobe_shared import flags, layout, link
 
@@ -75,6 +75,7 @@ class Commands:
             "serial": service.config.get("serial", ""),
             "keyed": bool(service.config.get("key")),
             "readings": service.number,
+            "lost_frames": service.lost_frames,
             "flags": latest and flags.names(latest.flags),
             "time": service.time(),
             "uptime_s": service.now_ms // 1000,
@@ -87,7 +88,7 @@ class Commands:
         table_id = check_prefix(prefix, size)
         self._abandon()
         place = (self.slots.idle(), table_id)
-        self._file = open(self.slots.path(place[0]), "wb")  # noqa: SIM115  (it stays open until the commit)
+        self._file = writing(open, self.slots.path(place[0]), "wb")  # it stays open until the commit
         self._incoming, self._received, self._size = place, 0, size
 
     def _write(self, offset: int, data: bytes) -> None:
@@ -96,7 +97,7 @@ class Commands:
         try:
             if offset + len(data) > self._size:
                 raise ValueError("the table is longer than it declared")
-            if self._file.write(data) != len(data):
+            if writing(self._file.write, data) != len(data):
                 raise OSError(28)
         except Exception:
             self._abandon()
@@ -110,7 +111,7 @@ class Commands:
             raise Restart
         try:
             file, self._file = self._file, None
-            settle(file)
+            writing(settle, file)
             settle_folder(self.slots.path(self._incoming[0]))
             self._switch(self._incoming, bool(force))
         finally:
@@ -138,7 +139,7 @@ class Commands:
         file, self._file = self._file, None
         try:
             if file:
-                file.close()
+                writing(file.close)
         except OSError:  # it is about to be removed
             pass
         self.slots.sweep()

@@ -6,8 +6,19 @@ TYPE_CHECKING = False
 if TYPE_CHECKING:
     from typing import Any
 
+listener: "Any" = None  # on a board, the instrument's port
+
+
+def writing(write: "Any", *arguments: "Any") -> "Any":
+    """Every change to a file or a folder is called through this, since a board may be deaf meanwhile."""
+    return listener.around(write, arguments) if listener else write(*arguments)
+
 
 def store(path: str, data: bytes, mode: str = "wb") -> None:
+    writing(_store, path, data, mode)
+
+
+def _store(path: str, data: bytes, mode: str) -> None:
     file = open(path, mode)  # noqa: SIM115
     try:
         if file.write(data) != len(data):
@@ -46,6 +57,6 @@ def fetch(path: str, count: int, offset: int = 0) -> bytes:
 
 def remove(path: str) -> None:
     try:
-        os.remove(path)
+        writing(os.remove, path)
     except OSError:  # it is not there; or it stays, and only takes room
         pass

@@ -6,7 +6,7 @@ from binascii import crc32
 from struct import pack, unpack_from
 
 from onprobe_edge.service import heading_of, part_module
-from onprobe_edge.service.files import fetch, remove, settle_folder, store
+from onprobe_edge.service.files import fetch, remove, settle_folder, store, writing
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -81,7 +81,7 @@ class Part:
                 found = segments(self.folder) if error.args[:1] == (28,) else []  # ENOSPC
                 if len(found) <= 2:
                     raise
-                os.remove(segment_path(self.folder, found[0]))  # the oldest readings make way for the newest
+                writing(os.remove, segment_path(self.folder, found[0]))  # the oldest readings make way
                 self._append(entry)
         except Exception:
             self._unkept = part_module("spent_ids").spend(self._service, self._unkept)
@@ -146,12 +146,12 @@ class Part:
     def _begin(self, number: int, data: bytes) -> None:
         self._path = ""
         try:
-            os.mkdir(self.folder)
+            writing(os.mkdir, self.folder)
             settle_folder(self.folder)
         except OSError:  # it is there already
             pass
         for first in segments(self.folder)[: 1 - SEGMENTS]:
-            os.remove(segment_path(self.folder, first))
+            writing(os.remove, segment_path(self.folder, first))
         path = segment_path(self.folder, number)
         try:
             store(path, data)

@@ -2,6 +2,7 @@
 
 import json
 import time
+from struct import pack, unpack
 
 from onprobe_edge.service import CLOCK_SET, EPOCH, heading_of
 from onprobe_shared.columns import result_columns
@@ -19,6 +20,24 @@ def time_text(seconds: int) -> str:
     if seconds < CLOCK_SET:
         return "PT%dS" % seconds
     return "%04d-%02d-%02dT%02d:%02d:%02dZ" % tuple(time.gmtime(seconds - EPOCH))[:6]
+
+
+def number_text(number: float) -> str:
+    """The float32 that the log holds, as CPython's "%.7g" gives it. A board's own may be off in the last digit."""
+    bits = unpack("<I", pack("<f", number))[0]
+    sign, power = "-" * (bits >> 31), bits >> 23 & 255
+    mantissa, power = bits & 0x7FFFFF | bool(power) << 23, max(power, 1) - 150
+    exact = str(mantissa * 5**-power if power < 0 else mantissa << power)
+    exponent = len(exact) - 1 + min(power, 0) if mantissa else 0
+    digits, rest = int(exact[:7]), exact[7:].rstrip("0")
+    text = str(digits + (rest > "5" or (rest == "5" and digits & 1)))
+    exponent, text = exponent + (len(text) > 7), text.rstrip("0")
+    suffix = ""
+    if not -4 <= exponent < 7:
+        suffix, exponent = "e%s%02d" % ("+-"[exponent < 0], abs(exponent)), 0
+    point = max(exponent, 0) + 1
+    text = "0" * -exponent + text + "0" * point
+    return sign + (text[:point] + "." + text[point:]).rstrip("0").rstrip(".") + suffix
 
 
 def csv_header(heading: "Heading") -> str:
@@ -50,7 +69,7 @@ def json_line(entry: "Entry", heading: "Heading") -> str:
 
 def _texts(numbers: "list[Any]", heading: "Heading", missing: str, quoted: "Any") -> "list[str]":
     """A label goes by its name, and neither it nor its score and margin have an interval."""
-    texts = [missing if each is None or each - each != 0 else "%.7g" % each for each in numbers]
+    texts = [missing if each is None or each - each != 0 else number_text(each) for each in numbers]
     if heading.names:
         at = 2 + 3 * heading.label
         if texts[at] != missing:

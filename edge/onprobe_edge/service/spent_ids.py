@@ -4,7 +4,7 @@ import os
 from binascii import crc32
 
 from onprobe_edge.service import Entry
-from onprobe_edge.service.files import settle_folder, store
+from onprobe_edge.service.files import settle_folder, store, writing
 from onprobe_edge.service.log import SPENT, segment_path, segments
 
 TYPE_CHECKING = False
@@ -25,7 +25,7 @@ def spend(service: "Any", unkept: int) -> int:
     try:
         earlier = segments(home, SPENT)
         if earlier:
-            os.rename(segment_path(home, earlier[-1], SPENT), path)
+            writing(os.rename, segment_path(home, earlier[-1], SPENT), path)
             settle_folder(path)
         else:
             store(path, b"")

@@ -27,6 +27,7 @@ class Event(NamedTuple):
     | console | "console"                       | the bytes that it printed                  |
     | uart    | 0 or 1                          | one byte, at the end of its stop bit       |
     | pin     | the GPIO's number               | 0 or 1, or None once it is an input        |
+    | flash   | "erase" or "program"            | the offset at which that has begun         |
     | reset   | "power", "watchdog", "program"  | whether that cut a write to flash short    |
     | usb     |                                 | the console has appeared                   |
     | halt    | why the processor has stopped   |                                            |

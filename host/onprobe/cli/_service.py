@@ -109,6 +109,11 @@ def describe(status: dict[str, Any]) -> str:
         f"Serial number: {status['serial'] or 'none'}",
         f"Key: {'yes' if status['keyed'] else 'none'}",
         f"Readings: {status['readings']}{latest}",
+        *(
+            [f"Frames lost to writes to flash, or to a backlog: {lost}"]
+            if (lost := status.get("lost_frames"))
+            else []
+        ),
         f"Clock: {clock}; running for {status['uptime_s']} s",
     ]
     return "\n".join(

@@ -7,11 +7,13 @@ import tempfile
 from pathlib import Path
 from typing import Any
 
-from onprobe.compiler.boards import HEAPS, KB, board_named, heap_needed
+from onprobe.compiler.boards import BOARDS, KB, board_named, heap_needed
 from onprobe.compiler.compiled_table import CompiledTable
 from onprobe.compiler.loading import as_table
 from onprobe.data.sources import PathLike
 from onprobe.errors import CheckFailed, InputError
+from onprobe.probes.board_flash import Flash
+from onprobe.probes.board_uarts import with_uarts_for
 from onprobe.probes.pi_bundle import setup_files
 from onprobe.probes.service_options import ServiceOptions, as_json
 from onprobe_edge.service import CONFIG, has_updates, read_config
@@ -23,16 +25,7 @@ from onprobe_hil.replaying import driver_file
 log = logging.getLogger("onprobe")
 
 MAIN, DRIVER = "main.py", "onprobe_driver"
-SERVICE_BYTES = 32 * KB  # beyond the reserve that `compile --board` keeps for a program
 CYCLE_BYTES, SPECTRA_BYTES = 4 * KB, 3 * KB  # their code
-# A board that is not listed gets no native code. So does, in effect, one whose firmware is for another core.
-ARCHITECTURES = {
-    "armv6m": ("pico", "pico-w"),
-    "armv7emsp": ("pico2", "pico2-w", "pyboard", "samd51", "nrf52840"),
-    "armv7emdp": ("teensy4",),
-    "xtensawin": ("esp32", "esp32-s3", "esp32-psram"),
-    "rv32imc": ("esp32-c3",),
-}
 
 # Nothing of the user's goes into these texts: names and settings are in probe.json, as data.
 BOARD_MAIN = b"""# Written by onprobe. The settings are in probe.json.
@@ -62,14 +55,8 @@ def bundle(
     config |= _identity(Path(folder), config)
     if board == "pi":
         files = _pi_files(config)
-    elif (needed := heap_needed(table.data) + SERVICE_BYTES + _optional_bytes(table, config)) <= HEAPS[board]:
-        architecture = next((name for name, boards in ARCHITECTURES.items() if board in boards), None)
-        files = runtime_files(architecture, ulab=True) | board_files(config, architecture)
     else:
-        raise CheckFailed(
-            f"the table and the service will not fit {board}: they need about {needed // KB} KB of RAM, and it has "
-            f"{HEAPS[board] // KB} KB. Compile with --value-only or fewer factors, or use a larger board"
-        )
+        config, files = _for_board(table, config, board, service.log_kb is not None)
     secret = config["key"] or (config["mqtt"] or {}).get("password")
     _write(Path(folder), {TABLE: table.data} | files, private=bool(secret))
     return config
@@ -82,6 +69,34 @@ def board_files(config: dict[str, Any], architecture: str | None) -> dict[str, b
         files[f"{DRIVER}.mpy"] = compiled(path.read_bytes(), path.name, architecture)
         config = config | {"instrument": f"{DRIVER}.py"}
     return files | {CONFIG: as_json(config), MAIN: BOARD_MAIN}
+
+
+def _for_board(
+    table: CompiledTable, config: dict[str, Any], board: str, log_chosen: bool
+) -> tuple[dict[str, Any], dict[str, bytes]]:
+    """The configuration as it suits the board, and the files beside the table."""
+    kind, needed = BOARDS[board], heap_needed(table.data, service=True) + _optional_bytes(table, config)
+    if kind.no_service:
+        raise CheckFailed(
+            f"the service cannot run on {board}, and so will not fit it with any table: {kind.no_service}. "
+            f"`onprobe compile --board {board}` tells whether a program of your own could use the table there"
+        )
+    config = with_uarts_for(config, board, kind.platform)
+    if config.get("mqtt") and board in ("pico", "pico2", "pyboard", "samd51"):
+        raise InputError(f"--mqtt needs a network, and {board} has none")
+    if needed > kind.heap:
+        raise CheckFailed(
+            f"the table and the service will not fit {board}: they need about {needed // KB} KB of RAM, and it has "
+            f"{kind.heap // KB} KB. Compile with --value-only or fewer factors, or use a larger board"
+        )
+    flash = Flash(kind.files, kind.block, board)
+    runtime = flash.runtime_for(runtime_files(kind.architecture, ulab=True), table.data, config)
+    config = flash.with_log(runtime, table.data, config, log_chosen)
+    if kind.platform == "pyboard":
+        log.warning(
+            "A pyboard's flash is formatted as FAT, which a power cut can corrupt. Format it as littlefs."
+        )
+    return config, runtime | board_files(config, kind.architecture)
 
 
 def _identity(folder: Path, config: dict[str, Any]) -> dict[str, str]:

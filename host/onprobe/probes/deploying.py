@@ -11,17 +11,24 @@ from onprobe.compiler.compiled_table import CompiledTable
 from onprobe.compiler.loading import as_table
 from onprobe.data.sources import PathLike
 from onprobe.errors import CheckFailed, InputError
+from onprobe.probes.board_flash import Flash
+from onprobe.probes.board_uarts import with_uarts_for
 from onprobe.probes.bundling import BOARD_MAIN, MAIN, board_files
 from onprobe.probes.log_capacity import capacity
 from onprobe.probes.service_options import ServiceOptions, as_json, check_serial
 from onprobe_edge.image import Image
 from onprobe_edge.service import CONFIG
 from onprobe_hil import Board, BoardError
-from onprobe_hil.installing import activate, installed, try_service
-from onprobe_hil.readings import TABLE, board_with
+from onprobe_hil.board import Facts
+from onprobe_hil.installing import Start, activate, file_system, installed, set_clock, try_service
+from onprobe_hil.modules import check_mpy_version, runtime_files
+from onprobe_hil.readings import TABLE, load_stored_table
 from onprobe_hil.serial_board import SerialBoard
 
 log = logging.getLogger("onprobe")
+
+WATCHDOG_MARGIN = 2
+LONGEST_WATCHDOG_S = 8  # to which a board falls back that has no longer one
 
 _READ_BACK = """
 _reading = table.self_test()
@@ -43,7 +50,7 @@ except ImportError:
 class Deployment:
     """`answers` has, for each name in the known-answer test, the board's number and the calibration's.
 
-    `instrument` is the one that the board's service reads, if it has one.
+    `instrument` is the one that the board's service reads, if it has one, and `start_s` how long that takes to start.
     """
 
     board: str
@@ -54,6 +61,8 @@ class Deployment:
     answers: dict[str, tuple[float, float]]
     instrument: str = ""
     log: str = ""
+    start_s: float = 0
+    clock_set: bool = False
 
     def __str__(self) -> str:
         lines = [
@@ -63,9 +72,14 @@ class Deployment:
         ]
         lines += [f"  {name}: {got:.6g} (expected {due:.6g})" for name, (got, due) in self.answers.items()]
         if self.instrument:
-            lines.append(
-                f"The board measures from power-on, with the instrument {self.instrument}.\n{self.log}"
-            )
+            lines += [
+                f"The board measures from power-on, with the instrument {self.instrument}. "
+                f"It starts in {self.start_s:.1f} s.",
+                self.log,
+                "Its clock is set. Unless that has a battery, a reset loses it; see `onprobe update --set-clock`."
+                if self.clock_set
+                else "It has no clock, so its times count from each start.",
+            ]
         else:
             lines.append("No service is installed. To measure from power-on, deploy with --instrument NAME.")
         return "\n".join(lines)
@@ -79,32 +93,45 @@ def deploy(table: CompiledTable | PathLike, port: str, service: ServiceOptions |
     """
     table = as_table(table)
     config = service.config(table, on_board=True) if service else {}
-    with board_with(table.data, port=port) as board:
-        assert isinstance(board, SerialBoard)
-        _known_answer(board, table)
+    with closing(SerialBoard(port)) as board:
+        board.identify()
+        facts = board.facts
+        check_mpy_version(facts)
+        board.install({})
         main = installed(board, MAIN, 2 * len(BOARD_MAIN))
         has_service = main is not None and main.startswith(BOARD_MAIN.splitlines()[0])
         earlier = _earlier_config(board, needed=not service) if has_service else {}
-        files, free_bytes = {}, None
         if service:
             # Forgetting an option must not take a probe's key or its serial number away.
             config["serial"] = service.serial or earlier.get("serial") or config["serial"]
             config["key"] = config["key"] or earlier.get("key", "")
-            files = board_files(config, board.facts.architecture)
+            config = with_uarts_for(config, _board_name(facts), facts.platform)
         if config := config or earlier:
             check_serial(table, config.get("serial", ""))
-            for name, data in ({CONFIG: as_json(config)} | files).items():
-                board.put(name, data)
-            free_bytes = _try_service(board)
+        runtime = runtime_files(facts.architecture, bool(facts.ulab))
+        if (flash := Flash(*file_system(board), "the board")).size:
+            runtime = flash.runtime_for(runtime, table.data, config)
+            if service:
+                config = flash.with_log(runtime, table.data, config, chosen=service.log_kb is not None)
+        files = board_files(config, facts.architecture) if service else {}
+        board.install(runtime | {TABLE: table.data} | ({CONFIG: as_json(config)} if config else {}) | files)
+
+        _known_answer(board, table, afresh=bool(config))
+        start = _try_service(board, config) if config else None
         for path in activate(board, list(files), [MAIN] if files and main not in (None, BOARD_MAIN) else []):
             log.warning(f"The board held source files of your own, which are kept there as {path}")
         if files:
             board.restart_when_closed()
-        done = _known_answer(board, table)
-        if free_bytes is None:
+        done = _known_answer(board, table, afresh=bool(config))
+        if not start:
             return done
         return replace(
-            done, instrument=config["instrument"], free_bytes=free_bytes, log=capacity(table, config)
+            done,
+            instrument=config["instrument"],
+            free_bytes=start.free_bytes,
+            log=capacity(table, config),
+            start_s=start.taken_s,
+            clock_set=set_clock(board),
         )
 
 
@@ -131,9 +158,18 @@ def _earlier_config(board: Board, needed: bool) -> dict[str, Any]:
     return {}
 
 
-def _try_service(board: Board) -> int:
+def _board_name(facts: Facts) -> str:
+    """The listed board whose pins it shares, if there is one."""
+    chip = facts.machine.rpartition(" with ")[2]
+    if chip == "ESP32":
+        return "esp32-psram" if "SPIRAM" in facts.machine else "esp32"
+    return {"RP2040": "pico", "ESP32C3": "esp32-c3"}.get(chip, "this board")
+
+
+def _try_service(board: SerialBoard, config: dict[str, Any]) -> Start:
+    board.free_heap()
     try:
-        return try_service(board)
+        start = try_service(board)
     except BoardError as error:
         if not error.traceback:
             raise
@@ -141,10 +177,19 @@ def _try_service(board: Board) -> int:
             f"the service does not start on {board.description}: {error.traceback.splitlines()[-1]}. "
             "Nothing there was changed. Check the UARTs and their pins, the settings and the free heap"
         ) from None
+    if 0 < min(config.get("watchdog_s", 0), LONGEST_WATCHDOG_S) < WATCHDOG_MARGIN * start.unfed_s:
+        raise CheckFailed(
+            f"the service leaves the watchdog unfed for {start.unfed_s:.1f} s while it starts, so the board might "
+            "reset for ever. Nothing there was changed. Give a longer --watchdog-s, or use a smaller table"
+        )
+    return start
 
 
-def _known_answer(board: Board, table: CompiledTable) -> Deployment:
+def _known_answer(board: SerialBoard, table: CompiledTable, afresh: bool) -> Deployment:
     """The host judges the board's numbers as well, and does not take its word for them."""
+    if afresh:  # a heap that has been in use may have no gap as large as the table
+        board.free_heap()
+    load_stored_table(board)
     found, engine, numbers, free_bytes = ast.literal_eval(board.run(_READ_BACK).splitlines()[-1])
     if found != table.edge.id:
         raise CheckFailed(f"the board loaded table {found} instead of {table.edge.id}")

@@ -3,6 +3,7 @@
 import json
 import secrets
 import struct
+import sys
 import time
 from collections.abc import Iterator
 from contextlib import suppress
@@ -45,6 +46,9 @@ class Remote:
             raise InputError(f"cannot open the port {self._port['name']}: {error}") from None
 
     def close(self) -> None:
+        with suppress(OSError, TypeError):  # as mpremote does it: with DTR first, an ESP32 board would reset
+            self._stream.rts = False
+            self._stream.dtr = False
         pi.close_port(self._stream)
 
     def status(self) -> dict[str, Any]:
@@ -159,6 +163,6 @@ class Remote:
     def _open(self) -> Any:
         if self._port["name"] == "console":
             raise ValueError("give a serial port")
-        stream = ports.open_serial(self._port)
+        stream = ports.open_serial(self._port, dtr_first=sys.platform == "win32")
         stream.timeout = 0.05
         return stream

@@ -5,14 +5,15 @@ import { bytes, FLASH_AT } from "./memory.mjs";
 const SECTOR = 4096, ERASE_NANOS = 45e6, PAGE = 256, PROGRAM_NANOS = 0.4e6;
 
 export class Flash {
-    constructor(random) {
-        this.random = random;
+    constructor(random, begun) {
+        Object.assign(this, { random, begun });
         this.cells = bytes.subarray(FLASH_AT).fill(0xff);
         this.erasures = 0;
         this.jobs = []; // each with what its cells will hold, and the time that it still needs
     }
 
     erase(offset, count) {
+        this.begun("erase", offset);
         for (let at = offset; at < offset + count; at += SECTOR) {
             this.erasures++;
             this.jobs.push({ at, after: new Uint8Array(SECTOR).fill(0xff), nanos: ERASE_NANOS, left: ERASE_NANOS });
@@ -20,6 +21,7 @@ export class Flash {
     }
 
     program(offset, data) {
+        this.begun("program", offset);
         for (let start = 0; start < data.length; start += PAGE) {
             const at = offset + start;
             const after = data.slice(start, start + PAGE).map((byte, n) => byte & this.cells[at + n]);

@@ -21,7 +21,7 @@ export class Pico {
         this.library = library;
         this.Uart = timedUart(library.BasePeripheral);
         this.random = () => (seed = (Math.imul(seed, 1664525) + 1013904223) >>> 0) / 2 ** 32;
-        this.flash = new Flash(this.random);
+        this.flash = new Flash(this.random, (...write) => this.emit("flash", ...write));
         this.wires = [new Wire(), new Wire()];
         this.levels = new Map(); // of the pins that are driven from outside
         this.events = []; // each is [time, kind, ...], until the host takes them

@@ -1,8 +1,10 @@
-"""Takes the place of `machine` on MicroPython's unix port. UART n repeats the file `source[n]`, if there is one.
+"""Takes the place of `machine` on MicroPython's unix port, with what `stand_in_ports` does not replace of rp2's.
 
-It receives `events[n]` once, and what UART 2 sends is added to `events["reply"]`.
+UART n repeats the file `source[n]`, if there is one, from when it is first read. It receives `events[n]` once, and
+what UART 2 sends is added to `events["reply"]`.
 """
 
+import io
 import sys
 
 source = {}
@@ -18,27 +20,31 @@ def expect(condition, what=""):
         raise AssertionError(what)
 
 
-class UART:
+class UART(io.IOBase):
     def __init__(self, number, baudrate, parity, stop, timeout, rxbuf, tx=None, rx=None):
         if number > 2:
             raise ValueError("UART(%d) doesn't exist" % number)
         self.number = number
         self._buffer = bytearray(rxbuf)  # as on a Pico, it comes out of the heap
         self._file = open(source[number], "rb") if number in source else None  # noqa: SIM115
+        self._quiet = 2
 
     def any(self):
-        """Only opening the port asks this, and the recording then starts again."""
+        """The line is quiet when the port is opened and emptied, and when it is next asked."""
         if self._file:
-            self._file.seek(0)
-        return 0
+            self._quiet -= 1
+            return 256 * (self._quiet < 0)
+        return len(events.get(self.number, b""))
 
     def readinto(self, buffer):
-        count = self._file and self._file.readinto(buffer)
-        if count == 0:
+        count = self._file.readinto(buffer)
+        if not count:
             self._file.seek(0)
         return count or None
 
     def read(self, most):
+        if self._file:  # only emptying the port does this, and the recording then starts again
+            self._quiet = 1 + self._file.seek(0)
         return events.pop(self.number, None)
 
     def write(self, data):
@@ -47,8 +53,17 @@ class UART:
             events["reply"] += data[:32]
         return min(len(data), 32)
 
+    def ioctl(self, request, argument):
+        return argument if request == 3 and self.any() else -1 if request != 3 else 0  # 3 is a poll
+
     def flush(self):
         note("flush")
+
+    def txdone(self):
+        return True
+
+    def deinit(self):
+        note("deinit")
 
 
 class Pin:
