@@ -15,15 +15,15 @@ if TYPE_CHECKING:
     Step = Callable[[], "int | None"]  # gives the flags that it raises
 
 LARGEST = 3.4e38
-on_tidy: "Any" = None  # the service feeds its watchdog here, all through the loading of a table
+feed: "Any" = None  # the service's watchdog, which is fed all through the loading of a table
 
 
 def tidy() -> None:
     """Collect before allocating what will stay. Scattered among garbage, it would leave no large free block."""
     if sys.implementation.name != "cpython":
         gc.collect()
-        if on_tidy:
-            on_tidy()
+        if feed:
+            feed()
 
 
 def unload(package: str, name: str) -> None:

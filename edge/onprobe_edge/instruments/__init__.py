@@ -141,7 +141,7 @@ class Instrument:
         self._begun = self.idle = False
         self.inputs: "Any" = None  # the spectrum and the extras of the last reading, if it had any
         self._checksum = self._repeats = self._doubts = self._behind = 0
-        self.lost = 0  # frames that fell into a gap in the stream
+        self.lost_frames = 0  # those that fell into a gap in the stream
         self._taken = self._frame_bytes = 0  # since the last frame or gap, and for the last sound frame
         self._after_gap = False
         self._empty_ms = self._passed_ms = ticks_ms()
@@ -299,12 +299,12 @@ class Instrument:
             raise
         return None
 
-    def skip_gap(self, dropped: int = 0) -> None:
-        """Bytes were lost, and two halves of different frames may well look like one. Scans so far are sound."""
+    def skip_gap(self, count: int = 0) -> None:
+        """Bytes were lost, `count` at least. The halves of two frames may well look like one; earlier scans stay."""
         averager, self.averager = self.averager, None
         self.reconnect(self.stream)
         self.averager, self._after_gap = averager, True
-        self.lost += 1 + (self._frame_bytes and (self._taken + dropped) // self._frame_bytes)
+        self.lost_frames += 1 + (self._frame_bytes and (self._taken + count) // self._frame_bytes)
         self._taken = 0
 
     def _finish(self, flags: int) -> "Frame | None":
@@ -313,7 +313,9 @@ class Instrument:
         if self._after_gap:
             self._after_gap = False
             if flags == flag.BAD_FRAME or not self.FINDS_START:
-                self.lost += 0 < 7 * self._frame_bytes < 8 * size  # or else it was counted with the gap
+                self.lost_frames += (
+                    0 < 7 * self._frame_bytes < 8 * size
+                )  # or else it was counted with the gap
                 return None
         elif not flags:
             self._frame_bytes = size

@@ -196,8 +196,8 @@ class Service:
         """The instrument's next raw frame, if one is whole. `frame_ms` is then when it came."""
         instrument = self.instrument
         frame: "Frame | None" = instrument.poll()
-        if instrument.lost:
-            self.lost_frames, instrument.lost = self.lost_frames + instrument.lost, 0
+        self.lost_frames += instrument.lost_frames
+        instrument.lost_frames = 0
         if frame:
             self._tick()
             self.frame_ms = self.now_ms - instrument.age_ms()

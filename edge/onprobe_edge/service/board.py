@@ -57,7 +57,7 @@ def main() -> None:
 
 def start(config: "dict[str, Any]") -> Service:
     """In a tight heap, collecting all the time packs what will stay. In a large one it would take seconds."""
-    engine.on_tidy = feed
+    engine.feed = feed
     engine.tidy()
     threshold = getattr(gc, "threshold", int)  # samd has none
     threshold(512 if gc.mem_free() < TIGHT_HEAP else -1)  # type: ignore[attr-defined]
@@ -107,14 +107,14 @@ def idle(most_ms: int, stream: "Any", parts: "list[Any]") -> None:
     try:
         for part in parts:
             if part.poll and part.stream:
-                _waking.register(part.stream.source, select.POLLIN)
+                _waking.register(part.stream.port, select.POLLIN)
         if files.listener:
             # Within a frame, waking for every few bytes would keep the processor busy.
-            gather_ms = stream.gather_ms() if stream else 0
-            _waking.register(files.listener.source, select.POLLIN if stream and not gather_ms else 0)
+            gather_ms = stream.rest_ms() if stream else 0
+            _waking.register(files.listener.port, select.POLLIN if stream and not gather_ms else 0)
             most_ms = min(most_ms, gather_ms or most_ms)
     except (OSError, TypeError):  # this port cannot be waited for
-        most_ms = 1
+        return sleep_ms(1)
     for _ in _waking.ipoll(min(most_ms, LONGEST_SLEEP_MS)):
         pass
 
@@ -132,7 +132,7 @@ def open_port(port: "dict[str, Any]", for_instrument: bool = False) -> "Any":
     """A UART is made once, since its buffer needs a large gap in the heap. Opening it again empties it."""
     name = port["name"]
     if name == "console":
-        return Console()
+        return _Console()
     room = min(4096, 384 + port["baud"] * BUFFERED_MS // 10000) if for_instrument else 320
     if name not in _uarts:
         _uarts[name] = machine.UART(
@@ -144,7 +144,7 @@ def open_port(port: "dict[str, Any]", for_instrument: bool = False) -> "Any":
             rxbuf=room,
             **{pin: machine.Pin(port[pin]) for pin in ("tx", "rx") if pin in port},
         )
-    stream = Uart(_uarts[name], port, room)
+    stream = _Uart(_uarts[name], port, room)
     if for_instrument:
         files.listener = stream
     return stream
@@ -158,11 +158,11 @@ def waiting(stream: "Any") -> int:
     return int(stream.any())
 
 
-class Uart:
+class _Uart:
     """It notices when bytes may have been lost, and switches an RS-485 driver on while it sends."""
 
     def __init__(self, uart: "Any", port: "dict[str, Any]", room: int) -> None:
-        self.source, self._room = uart, room - NEARLY_FULL_BYTES
+        self.port, self._room = uart, room - NEARLY_FULL_BYTES
         self._enable = output_pin(port["de"], 0) if "de" in port else None
         self._byte_us, self._drops = 10_000_000 // port["baud"] or 1, "format" in port
         self._queued = self._fresh = self._dropped = 0
@@ -170,15 +170,15 @@ class Uart:
         self._dropped = 0
 
     def any(self) -> int:
-        return int(self.source.any() + self._dropped)
+        return int(self.port.any() + self._dropped)
 
     def read(self, most: int) -> "bytes | None":
-        count = self.source.any()
-        return self.source.read(min(count, most)) if count else None
+        count = self.port.any()
+        return self.port.read(min(count, most)) if count else None
 
     def readinto(self, buffer: memoryview) -> "int | None":
         """A negative number is a gap. It counts the bytes from before the gap, which were dropped as well."""
-        count = self.source.any()
+        count = self.port.any()
         if count > self._room:
             self._empty()
         if self._dropped:
@@ -188,14 +188,14 @@ class Uart:
             return None
         self._fresh = 1
         # Asked for more than it has, a UART would spin until the rest came.
-        return self.source.readinto(buffer[:count])
+        return self.port.readinto(buffer[:count])
 
-    def gather_ms(self) -> int:
+    def rest_ms(self) -> int:
         """How long to let bytes collect, if some have come since this was last asked."""
         fresh, self._fresh = self._fresh, 0
         return fresh and min(20, 1 + GATHERED_BYTES * self._byte_us // 1000)
 
-    def around(self, write: "Any", arguments: "Any") -> "Any":
+    def __call__(self, write: "Any", arguments: "Any") -> "Any":
         """Write to flash. That masks interrupts, and leaves incoming bytes only the UART's own FIFO."""
         before, started_us = self.any(), time.ticks_us()  # type: ignore[attr-defined]
         try:
@@ -207,7 +207,7 @@ class Uart:
                 self._empty()
 
     def write(self, data: bytes) -> None:
-        uart = self.source
+        uart = self.port
         if self._drops:  # readings that come faster than their line carries them must not hold up the loop
             queued = len(data) + (self._queued if self._queued and not uart.txdone() else 0)
             if queued > max(SENT_BYTES, len(data)):
@@ -240,9 +240,9 @@ class Uart:
                 break
 
 
-class Console:
+class _Console:
     def __init__(self) -> None:
-        self.source = sys.stdin
+        self.port = sys.stdin
         self._poll: "Any" = select.poll()
         self._poll.register(sys.stdin, select.POLLIN)
 

@@ -11,7 +11,7 @@ listener: "Any" = None  # on a board, the instrument's port
 
 def writing(write: "Any", *arguments: "Any") -> "Any":
     """Every change to a file or a folder is called through this, since a board may be deaf meanwhile."""
-    return listener.around(write, arguments) if listener else write(*arguments)
+    return listener(write, arguments) if listener else write(*arguments)
 
 
 def store(path: str, data: bytes, mode: str = "wb") -> None:

@@ -34,7 +34,7 @@ def number_text(number: float) -> str:
     exponent, text = exponent + (len(text) > 7), text.rstrip("0")
     suffix = ""
     if not -4 <= exponent < 7:
-        suffix, exponent = "e%s%02d" % ("+-"[exponent < 0], abs(exponent)), 0
+        suffix, exponent = "e%+03d" % exponent, 0
     point = max(exponent, 0) + 1
     text = "0" * -exponent + text + "0" * point
     return sign + (text[:point] + "." + text[point:]).rstrip("0").rstrip(".") + suffix

@@ -4,7 +4,6 @@ UART n repeats the file `source[n]`, if there is one, from when it is first read
 what UART 2 sends is added to `events["reply"]`.
 """
 
-import io
 import sys
 
 source = {}
@@ -20,7 +19,7 @@ def expect(condition, what=""):
         raise AssertionError(what)
 
 
-class UART(io.IOBase):
+class UART:
     def __init__(self, number, baudrate, parity, stop, timeout, rxbuf, tx=None, rx=None):
         if number > 2:
             raise ValueError("UART(%d) doesn't exist" % number)
@@ -52,9 +51,6 @@ class UART(io.IOBase):
         if self.number == 2:
             events["reply"] += data[:32]
         return min(len(data), 32)
-
-    def ioctl(self, request, argument):
-        return argument if request == 3 and self.any() else -1 if request != 3 else 0  # 3 is a poll
 
     def flush(self):
         note("flush")
