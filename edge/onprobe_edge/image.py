@@ -1,6 +1,7 @@
 """The bytes of a table, checked and read in place."""
 
 import json
+from array import array
 from binascii import crc32
 from collections import namedtuple
 from struct import unpack_from
@@ -81,11 +82,20 @@ class Image:
         self.description = self._describe(text)
 
     def slot(self, index: int) -> Slot:
-        require(index < self.slot_count, "a slot is missing")
-        return Slot(*unpack_from(layout.SLOT, self.data, layout.HEADER_END + index * layout.SLOT_SIZE))
+        return Slot(*self.record(index))
+
+    def record(self, index: int) -> "tuple[int, ...]":
+        """A slot without the names of its fields, which a board reads twice as fast."""
+        if index >= self.slot_count:
+            require(False, "a slot is missing")
+        return unpack_from(layout.SLOT, self.data, layout.HEADER_END + index * layout.SLOT_SIZE)
 
     def length(self, index: int) -> int:
-        return int(self.slot(index).length)
+        """From its bytes, which is three times faster again. No slot that was checked needs the fourth."""
+        if index >= self.slot_count:
+            self.record(index)
+        at, data = layout.HEADER_END + index * layout.SLOT_SIZE, self.data
+        return data[at + 4] | data[at + 5] << 8 | data[at + 6] << 16
 
     def operation(self, index: int) -> Operation:
         at = self._operations_at + index * layout.OPERATION_SIZE
@@ -95,21 +105,25 @@ class Image:
         return map(self.operation, range(self.operation_count))
 
     def raw(self, index: int) -> memoryview:
-        kind, _, length, offset = self.slot(index)
+        kind, _, length, offset = self.record(index)
         return self.data[offset : offset + length * layout.ITEM_SIZE[kind]]
 
     def numbers(self, index: int) -> "Iterator[Any]":
         """The items of an array, with its exponent applied."""
-        kind, exponent, length, offset = self.slot(index)
+        kind, exponent, length, offset = self.record(index)
         code, size = "<" + layout.ITEM_CODE[kind], layout.ITEM_SIZE[kind]
         scale = 2.0**exponent if exponent else 1
         for at in range(offset, offset + length * size, size):
             yield unpack_from(code, self.data, at)[0] * scale
 
+    def copy(self, index: int) -> "Any":
+        """The items of an array, without its exponent. MicroPython cannot view bytes as another type."""
+        return array(layout.ITEM_CODE[self.record(index)[0]], bytes(self.raw(index)))
+
     def _check_slots(self) -> None:
         floats = 0
         for index in range(self.slot_count):
-            kind, exponent, length, offset = self.slot(index)
+            kind, exponent, length, offset = self.record(index)
             require(kind <= layout.TEXT and length, "a slot has no type or no length")
             scaled = layout.INT8 <= kind <= layout.INT32
             require(abs(exponent) <= (layout.MAX_EXPONENT if scaled else 0), "an exponent is out of bounds")

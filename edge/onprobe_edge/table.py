@@ -31,7 +31,6 @@ def load(source: "Any", engine: "str | None" = None) -> "Table":
     tidy()
     image = Image(source if isinstance(source, (bytes, bytearray, memoryview)) else read_file(source))
     table = Table(image, _engine_class(engine) if engine else _best_engine())
-    tidy()
     table.self_test()
     return table
 
@@ -67,7 +66,9 @@ class Table:
         self._image = image
         self._engine = engine(image)
         self._batch: "Any" = None
-        self._inputs = array("f", bytes(4 * image.length(0) if image.description["extras"] else 0))
+        self._inputs = self._engine.values[0]  # an engine's own array saves a copy
+        if self._inputs is None and image.description["extras"]:
+            self._inputs = array("f", bytes(4 * image.length(0)))
         self.id = "%08x" % image.checksum
         self.engine = engine.name
         self.channels: int = image.channels
@@ -137,9 +138,11 @@ class Table:
     def self_test(self) -> Reading:
         """Run the table's own spectrum, and raise TableError unless the answer is the host's."""
         image = self._image
-        spectrum = array("f", bytes(4 * image.length(0)))  # growing it would fragment a small heap
-        for channel, number in enumerate(image.numbers(image.known_input)):
-            spectrum[channel] = number
+        _, exponent, length, _ = image.record(image.known_input)
+        spectrum = array("f", bytes(4 * length))  # growing it would fragment a small heap
+        numbers, scale = image.copy(image.known_input), 2.0**exponent
+        for channel in range(length):
+            spectrum[channel] = numbers[channel] * scale
         reading = self._read(spectrum)
         found = [result[0] for result in reading.results] + [reading.t2, reading.q]
         answers = list(image.numbers(image.known_answers))
@@ -156,10 +159,12 @@ class Table:
         bits = engine.run(numbers)
         if bits & flag.UNUSABLE:
             return self.unusable(bits)
-        results = tuple(map(engine.triple, image.targets))
-        for _, low, high in results:
+        results: "Any" = ()
+        for slot in image.targets:
+            _, low, high = result = engine.triple(slot)
             if not -LARGEST <= low <= high <= LARGEST:
                 return self.unusable(flag.NOT_FINITE)
+            results += (result,)
         t2 = q = None
         if image.q != NO_SLOT:
             t2, q = engine.scalar(image.t2), engine.scalar(image.q)
@@ -187,6 +192,9 @@ class Table:
             )
 
     def _extras(self, extras: "dict[str, Any] | None") -> "list[Any]":
-        if extras is None or any(name not in extras for name in self.extras):
-            raise AxisError("the table also needs %s; pass them as `extras`" % ", ".join(self.extras))
-        return [extras[name] for name in self.extras]
+        found = []
+        for name in self.extras:
+            if extras is None or name not in extras:
+                raise AxisError("the table also needs %s; pass them as `extras`" % ", ".join(self.extras))
+            found.append(extras[name])
+        return found

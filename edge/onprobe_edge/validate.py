@@ -7,6 +7,7 @@ from onprobe_shared import opcodes as op
 from onprobe_shared.layout import FLOAT32, INDEX, INT8, INT16, INT32, NO_SLOT, REGISTER
 
 WEIGHTS = (INT8, INT16, INT32)
+MODES = {op.FUNCTION: len(op.FUNCTIONS), op.REDUCE: len(op.REDUCTIONS), op.CHECK: flags.BITS}
 
 
 class Validator:
@@ -16,11 +17,11 @@ class Validator:
 
     def size(self, index: int, *kinds: int) -> int:
         """The length of an operand, which must be of one of `kinds` and hold something by now."""
-        kind, _, length, _ = self.image.slot(index)
-        require(
-            kind in kinds and (kind != REGISTER or index in self.written), "an operand has the wrong type"
-        )
-        return int(length)
+        length = self.image.length(index)
+        kind = self.image.data[layout.HEADER_END + index * layout.SLOT_SIZE]
+        if kind not in kinds or (kind == REGISTER and index not in self.written):
+            require(False, "an operand has the wrong type")
+        return length
 
     def optional(self, index: int, length: int, kind: int = FLOAT32) -> bool:
         return index == NO_SLOT or self.size(index, kind) == length
@@ -32,7 +33,8 @@ class Validator:
             0 < image.channels == inputs - len(image.description["extras"]), "its input has the wrong length"
         )
         for operation in image.operations():
-            require(self.fits(operation), "the operands of %s do not fit" % op.NAMES[operation.code])
+            if not self.fits(operation):
+                require(False, "the operands of %s do not fit" % op.NAMES[operation.code])
             self.written.add(operation.dst)
         require(
             all(size(target, REGISTER) == 3 for target in image.targets)
@@ -50,14 +52,13 @@ class Validator:
     def fits(self, operation: Operation) -> bool:
         code, mode, dst, a, b, c, d, _, _ = operation
         size, optional = self.size, self.optional
-        modes = {op.FUNCTION: len(op.FUNCTIONS), op.REDUCE: len(op.REDUCTIONS), op.CHECK: flags.BITS}
-        if code >= len(op.NAMES) or mode >= modes.get(code, 1 if code < len(op.CORE) else 256):
+        if code >= len(op.NAMES) or (mode and code < len(op.CORE) and mode >= MODES.get(code, 1)):
             raise TableError(
                 "the table needs operation %d.%d, which this runtime lacks; update it" % (code, mode)
             )
         if code in (op.CHECK, op.SCREEN):
             return size(a, REGISTER) > (code == op.SCREEN) and dst == NO_SLOT
-        kind, _, out, _ = self.image.slot(dst)
+        kind, _, out, _ = self.image.record(dst)
         if kind != REGISTER or not dst or (dst in (a, b) and code not in op.IN_PLACE):
             return False
         if code == op.JOIN:
@@ -76,9 +77,12 @@ class Validator:
         if code == op.TAKE:
             if size(b, INDEX) % 2 or size(b, INDEX) > 2 * out:
                 return False
-            runs = list(self.image.numbers(b))
-            inside = all(count and start + count <= length for start, count in zip(runs[::2], runs[1::2]))
-            return inside and sum(runs[1::2]) == out
+            runs = self.image.copy(b)
+            for at in range(0, len(runs), 2):
+                if not runs[at + 1] or runs[at] + runs[at + 1] > length:
+                    return False
+                out -= runs[at + 1]
+            return out == 0
         weights = size(b, *WEIGHTS)
         if code == op.MATRIX:
             return weights == out * length and optional(c, out) and optional(d, out)
@@ -93,5 +97,5 @@ class Validator:
             0 < weights == width * out <= layout.MAX_BYTES
             and c == NO_SLOT
             and size(d, INDEX) == out
-            and max(self.image.numbers(d)) + width <= length
+            and max(self.image.copy(d)) + width <= length
         )

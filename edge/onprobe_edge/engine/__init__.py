@@ -5,7 +5,6 @@ import sys
 
 from onprobe_edge.image import Image, Operation, TableError
 from onprobe_shared import opcodes
-from onprobe_shared.flags import NOT_FINITE, UNUSABLE
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -16,6 +15,7 @@ if TYPE_CHECKING:
 
 LARGEST = 3.4e38
 feed: "Any" = None  # the service's watchdog, which is fed all through the loading of a table
+ROOMY_BYTES = 80_000
 
 
 def tidy() -> None:
@@ -52,10 +52,13 @@ class Engine:
         self.values: "list[Any]" = [None] * image.slot_count
         tidy()
         self.prepare()
-        self.steps: "list[Step]" = []
-        for operation in image.operations():
-            tidy()
-            steps = self.bind(operation)
+        self.steps: "list[Any]" = []
+        # A collection takes a Pico as long as binding six operations, so only a full heap gets one for each.
+        every = 1 if sys.implementation.name == "cpython" or gc.mem_free() < ROOMY_BYTES else 16  # type: ignore[attr-defined]
+        for index in range(image.operation_count):
+            if (index + 1) % every == 0:
+                tidy()
+            steps = self.bind(image.operation(index))
             self.steps += steps if isinstance(steps, list) else [steps]
 
     def prepare(self) -> None:
@@ -67,7 +70,7 @@ class Engine:
             getattr(self, name)(operation) if name in opcodes.CORE else optional(name).bind(self, operation)
         )
 
-    def looped(self, operation: Operation, loop: "Callable[[Any, Any], None]") -> "Step":
+    def looped(self, operation: Operation, loop: "Callable[[Any, Any], None]") -> "Any":
         """The step in which `loop(x, out)` reads register `a` and fills `dst`, number by number.
 
         Both can be indexed, whatever their length. Where there is no result, it raises ArithmeticError.
@@ -82,22 +85,11 @@ class Engine:
         raise NotImplementedError
 
     def scalar(self, slot: int) -> float:
-        return float(self.values[slot])
+        raise NotImplementedError
 
     def triple(self, slot: int) -> "tuple[float, ...]":
-        return tuple(self.values[slot])
+        raise NotImplementedError
 
     def run(self, numbers: "Any") -> int:
         """Run the program and give its flags: all the doubts, or the first reason to stop."""
-        self.accept(numbers)
-        flags = 0
-        try:
-            for step in self.steps:
-                raised = step()
-                if raised:
-                    if raised & UNUSABLE:
-                        return raised
-                    flags |= raised
-        except ArithmeticError:  # Python's own floats raise where arrays give infinity
-            return NOT_FINITE
-        return flags
+        raise NotImplementedError

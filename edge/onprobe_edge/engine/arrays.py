@@ -3,7 +3,7 @@
 from onprobe_edge.engine import LARGEST, Engine
 from onprobe_edge.image import Operation
 from onprobe_shared import layout, opcodes
-from onprobe_shared.flags import FLAT, NOT_FINITE, SCALE
+from onprobe_shared.flags import FLAT, NOT_FINITE, SCALE, UNUSABLE
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -38,6 +38,26 @@ class ArrayEngine(Engine):
     def joined(self, parts: "list[Any]") -> "Any":
         """Scalars and vectors, end to end."""
         raise NotImplementedError
+
+    def scalar(self, slot: int) -> float:
+        return float(self.values[slot])
+
+    def triple(self, slot: int) -> "tuple[float, ...]":
+        return tuple(self.values[slot])
+
+    def run(self, numbers: "Any") -> int:
+        self.accept(numbers)
+        flags = 0
+        try:
+            for step in self.steps:
+                raised = step()
+                if raised:
+                    if raised & UNUSABLE:
+                        return raised
+                    flags |= raised
+        except ArithmeticError:  # Python's own floats raise where arrays give infinity
+            return NOT_FINITE
+        return flags
 
     def constant(self, slot: int) -> "Any":
         vector = self.floats(slot)

@@ -7,16 +7,13 @@ from array import array
 
 import micropython
 
-TYPE_CHECKING = False
-if TYPE_CHECKING:
-    from typing import Any
-
 LOGS = array("i", [round(-math.log(r / 128) * (1 << 26)) for r in range(64, 129)])
 
 
 @micropython.viper
 def logarithm(x: ptr32, logs: ptr32, wide: ptr32, count: int) -> int:
-    """Floats to wide, in units of 2**-26. `logs[r - 64]` is log(128 / r) in those units, for r from 64 to 128."""
+    """Floats to wide. `logs[r - 64]` is log(128 / r) in units of 2**-26, for r from 64 to 128."""
+    wide[0] = -26
     for i in range(count):
         exponent = ((x[i] >> 23) & 511) - 127
         if exponent > 127 or exponent == -127:  # negative, not finite or zero
@@ -28,11 +25,6 @@ def logarithm(x: ptr32, logs: ptr32, wide: ptr32, count: int) -> int:
         square = (rest >> 9) * (rest >> 9)
         total = logs[r - 64] - (rest >> 4) - (square >> 17) - (((square >> 16) * (rest >> 14) * 85) >> 24)
         total += exponent * (logs[0] & 0xFFFF)
-        wide[i + i] = exponent * (logs[0] >> 16) + (total >> 16)
-        wide[i + i + 1] = total & 0xFFFF
+        wide[i + i + 1] = exponent * (logs[0] >> 16) + (total >> 16)
+        wide[i + i + 2] = total & 0xFFFF
     return 0
-
-
-def step(x: "Any", wide: "Any", count: int, _: None) -> int:
-    wide[1] = -26
-    return logarithm(x, LOGS, wide[0], count)

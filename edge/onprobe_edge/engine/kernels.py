@@ -3,12 +3,12 @@
 """Arithmetic in machine integers, because every float that Python touches is an allocation.
 
 These viper functions are the reference. The thumb_* modules give the same bits on ARM, several times faster,
-and an inline Thumb function takes at most four arguments, so some arguments here are packed into one.
+and an inline Thumb function takes at most four arguments. All take four, so a step is a call and nothing else.
 
-A vector has one of three forms:
+A vector has one of three forms. The last two begin with a word `e`, and stand for their numbers times 2**e.
 
     floats   float32. Numbers below 2**-126 count as zero.
-    fixed    one word each, from -2**30 to below 2**30, with one exponent for all, which the caller keeps
+    fixed    one word each, from -2**30 to below 2**30
     wide     two words each, `high` and `low`, for high * 2**16 + low with `low` from 0 to 65535
 
 A function that meets infinity or NaN, or would make one, returns 1, which is NOT_FINITE.
@@ -20,8 +20,22 @@ import micropython
 
 
 @micropython.viper
-def fix(x: ptr32, fixed: ptr32, count: int) -> int:
-    """Floats to fixed: x = fixed * 2**(result - 156). The result is 255 if x is not finite."""
+def gather(x: ptr32, runs: ptr16, dst: ptr32, count: int):  # type: ignore[no-untyped-def]
+    """Set `count` runs of x end to end. Each has a start and a length."""
+    at = 0
+    run = 0
+    while run < count + count:
+        i = runs[run]
+        while i < runs[run] + runs[run + 1]:
+            dst[at] = x[i]
+            at += 1
+            i += 1
+        run += 2
+
+
+@micropython.viper
+def fix(x: ptr32, fixed: ptr32, count: int, most: int) -> int:
+    """Floats to fixed. One whose exponent field is over `most` counts as not finite."""
     top = 0
     i = 0
     while i < count:
@@ -36,24 +50,27 @@ def fix(x: ptr32, fixed: ptr32, count: int) -> int:
         size = 0
         if exponent and top - exponent < 30:
             size = (((bits & 0x7FFFFF) | 0x800000) << 6) >> (top - exponent)
-        fixed[i] = 0 - size if bits >> 31 else size
-    return top
+        fixed[i + 1] = 0 - size if bits >> 31 else size
+    fixed[0] = top - 156
+    return int(top > most)
 
 
 @micropython.viper
 def products(fixed: ptr16, weights: ptr16, wide: ptr32, shape: ptr16):  # type: ignore[no-untyped-def]
     """Dot products of rows of weights with windows of `fixed`, less 7, 16 or 32 low bits by the weights' size.
 
-    `shape` is: rows, width, bytes a weight, weights to the next row, weights to the next column, and how far
-    the window moves each row. If that is 2, the start of each window follows. A term is at most 2**30 and is
-    added in two halves, so 16,384 terms keep both accumulators below 2**30.
+    `shape` is: rows; width; bytes a weight; weights to the next row; weights to the next column; how far the
+    window moves each row; 255 plus what to add to the exponent; and 1 if the weights are `fixed` itself. If the
+    window moves by 2, the start of each one follows instead. A term is at most 2**30 and is added in two halves,
+    so 16,384 terms keep both accumulators below 2**30.
     """
+    wide[0] = (ptr32(fixed)[0] << shape[7]) + shape[6] - 255
     size = shape[2]
     step = shape[4]
     for row in range(shape[0]):
-        i = 2 * (shape[6 + row] if shape[5] == 2 else row * shape[5])
+        i = 2 + 2 * (shape[8 + row] if shape[5] == 2 else row * shape[5])
         end = i + 2 * shape[1]
-        at = row * shape[3]
+        at = row * shape[3] + shape[7]
         high = 0
         low = 0
         while i < end:
@@ -73,38 +90,42 @@ def products(fixed: ptr16, weights: ptr16, wide: ptr32, shape: ptr16):  # type: 
             low += term & 0xFFFF
             at += step
             i += 2
-        wide[2 * row] = high + (low >> 16)
-        wide[2 * row + 1] = low & 0xFFFF
+        wide[2 * row + 1] = high + (low >> 16)
+        wide[2 * row + 2] = low & 0xFFFF
 
 
 @micropython.viper
 def sums(a: ptr16, b: ptr16, wide: ptr32, job: int):  # type: ignore[no-untyped-def]
-    """Fixed a plus or minus fixed b, each first shifted right.
-
-    From the lowest bit of `job`: a's shift (5 bits), b's shift (5), minus (1), b is a vector (1), the count.
-    """
-    i = 0
-    while i < (job >> 12) * 2:
-        at = i if job & 2048 else 0
-        x = ((((a[i + 1] ^ 0x8000) - 0x8000) << 16) + a[i]) >> (job & 31)
-        y = ((((b[at + 1] ^ 0x8000) - 0x8000) << 16) + b[at]) >> ((job >> 5) & 31)
-        x = x - y if job & 1024 else x + y
-        wide[i] = x >> 16
-        wide[i + 1] = x & 0xFFFF
-        i += 2
+    """Fixed a + b or a - b. From the lowest bit of `job`: minus, b is a vector, the count."""
+    gap = (((ptr32(a)[0] - ptr32(b)[0]) & 0xFFFFFF) ^ 0x800000) - 0x800000
+    wide[0] = ptr32(b)[0] if gap < 0 else ptr32(a)[0]
+    gap = 31 if gap > 31 else -31 if gap < -31 else gap
+    i = (job >> 2) * 2
+    while i:
+        at = i if job & 2 else 2
+        x = (((a[i + 1] ^ 0x8000) - 0x8000) << 16) + a[i]
+        y = (((b[at + 1] ^ 0x8000) - 0x8000) << 16) + b[at]
+        if gap < 0:
+            x >>= 0 - gap
+        else:
+            y >>= gap
+        x = x - y if job & 1 else x + y
+        wide[i - 1] = x >> 16
+        wide[i] = x & 0xFFFF
+        i -= 2
 
 
 @micropython.viper
-def align(wide: ptr32, fixed: ptr32, count: int) -> int:
-    """Wide to fixed, with the largest number as large as it may be: wide = fixed * 2**result."""
+def align(wide: ptr32, fixed: ptr32, count: int, _: int):  # type: ignore[no-untyped-def]
+    """Wide to fixed, with the largest number as large as it may be."""
     highs = 0
     lows = 0
-    i = 0
-    while i < count:
-        sign = 0 - ((wide[i + i] >> 31) & 1)
-        highs |= (wide[i + i] ^ sign) & 0x3FFFFFFF
-        lows |= (wide[i + i + 1] ^ sign) & 0xFFFF
-        i += 1
+    i = count + count
+    while i:
+        sign = 0 - ((wide[i - 1] >> 31) & 1)
+        highs |= (wide[i - 1] ^ sign) & 0x3FFFFFFF
+        lows |= (wide[i] ^ sign) & 0xFFFF
+        i -= 2
     shift = -30
     if highs:
         shift = -14
@@ -112,20 +133,22 @@ def align(wide: ptr32, fixed: ptr32, count: int) -> int:
     while lows:
         lows >>= 1
         shift += 1
+    fixed[0] = wide[0] + shift
     down = shift if shift > 0 else 0
-    while i:
-        i -= 1
-        high = ((wide[i + i] + 0x20000000) & 0x3FFFFFFF) - 0x20000000
-        fixed[i] = ((high << (16 - down)) + (wide[i + i + 1] >> down)) << (down - shift)
-    return shift
+    while count:
+        i = count + count
+        high = ((wide[i - 1] + 0x20000000) & 0x3FFFFFFF) - 0x20000000
+        fixed[count] = ((high << (16 - down)) + (wide[i] >> down)) << (down - shift)
+        count -= 1
 
 
 @micropython.viper
-def pack(wide: ptr32, dst: ptr32, count: int, scale: int) -> int:
-    """Wide to floats: dst = wide * 2**scale."""
+def pack(wide: ptr32, dst: ptr32, count: int, _: int) -> int:
+    """Wide to floats."""
+    scale = ((wide[0] & 0xFFFFFF) ^ 0x800000) - 0x800000
     for i in range(count):
-        high = ((wide[i + i] + 0x20000000) & 0x3FFFFFFF) - 0x20000000
-        low = wide[i + i + 1]
+        high = ((wide[i + i + 1] + 0x20000000) & 0x3FFFFFFF) - 0x20000000
+        low = wide[i + i + 2]
         sign = int(high < 0)
         if sign:
             high = ((0 - low) >> 16) - high

@@ -12,7 +12,8 @@ exec("@micropython.asm_thumb\ndef f(): nop()", {})
 
 
 @micropython.asm_thumb
-def fix(r0, r1, r2):
+def fix(r0, r1, r2, r3):
+    mov(r12, r3)
     lsl(r2, r2, 2)
     add(r2, r2, r0)  # the end of x
     mov(r3, 0)
@@ -27,6 +28,9 @@ def fix(r0, r1, r2):
     cmp(r5, r2)
     bne(SEEK)
     lsr(r3, r3, 24)  # the top exponent
+    mov(r5, r3)
+    sub(r5, 156)
+    data(2, 0xC120)  # stmia r1!, {r5}
     mov(r7, 1)
     lsl(r7, r7, 31)
     label(NEXT)
@@ -46,11 +50,23 @@ def fix(r0, r1, r2):
     data(2, 0xC120)  # stmia r1!, {r5}
     cmp(r0, r2)
     bne(NEXT)
-    mov(r0, r3)
+    mov(r4, r12)
+    cmp(r4, r3)
+    sbc(r0, r0)
+    neg(r0, r0)  # 1 if that borrowed
 
 
 @micropython.asm_thumb
 def products(r0, r1, r2, r3):
+    data(2, 0xC810)  # ldmia r0!, {r4}
+    ldrh(r6, [r3, 14])
+    lsl(r4, r6)
+    lsl(r6, r6, 2)
+    add(r1, r1, r6)
+    ldrh(r5, [r3, 12])
+    add(r5, r5, r4)
+    sub(r5, 255)
+    data(2, 0xC220)  # stmia r2!, {r5}
     mov(r4, 0)
     label(ROW)
     push({r0, r1, r2, r3, r4})  # fixed, this row's weights, its result, shape, the row's number
@@ -59,7 +75,7 @@ def products(r0, r1, r2, r3):
     bne(SLIDE)
     lsl(r4, r4, 1)
     add(r4, r4, r3)
-    ldrh(r4, [r4, 12])
+    ldrh(r4, [r4, 16])
     mov(r5, 1)
     label(SLIDE)
     mul(r4, r5)
@@ -175,26 +191,40 @@ def products(r0, r1, r2, r3):
     ldrh(r5, [r3, 0])
     cmp(r4, r5)
     bne(ROW)
+    mov(r0, 0)
 
 
 @micropython.asm_thumb
 def sums(r0, r1, r2, r3):
-    lsr(r4, r3, 12)
-    lsl(r4, r4, 2)
-    add(r4, r4, r0)
-    mov(r12, r4)  # the end of a
-    lsl(r4, r3, 21)
-    asr(r4, r4, 31)
-    mov(r5, 1)
-    orr(r4, r5)
-    mov(lr, r4)  # b's sign
-    lsr(r7, r3, 9)
-    mov(r5, 4)
-    and_(r7, r5)  # bytes to the next b
-    mov(r5, 31)
-    lsr(r6, r3, 5)
-    and_(r6, r5)
-    and_(r3, r5)
+    data(2, 0xC810)  # ldmia r0!, {r4}
+    data(2, 0xC920)  # ldmia r1!, {r5}
+    lsr(r6, r3, 2)
+    lsl(r6, r6, 2)
+    add(r6, r6, r0)
+    mov(r12, r6)  # the end of a
+    mov(r7, 2)
+    and_(r7, r3)
+    lsl(r7, r7, 1)  # bytes to the next b
+    lsl(r3, r3, 31)
+    asr(r3, r3, 31)
+    mov(r6, 1)
+    orr(r3, r6)
+    mov(lr, r3)  # b's sign
+    mov(r3, 0)  # a's shift
+    sub(r6, r4, r5)  # b's shift
+    bge(CLAMP)
+    neg(r3, r6)
+    mov(r6, 0)
+    mov(r4, r5)
+    cmp(r3, 31)
+    bls(CLAMP)
+    mov(r3, 31)
+    label(CLAMP)
+    cmp(r6, 31)
+    bls(CLAMPED)
+    mov(r6, 31)
+    label(CLAMPED)
+    data(2, 0xC210)  # stmia r2!, {r4}
     label(NEXT)
     ldr(r5, [r1, 0])
     add(r1, r1, r7)
@@ -209,10 +239,13 @@ def sums(r0, r1, r2, r3):
     data(2, 0xC230)  # stmia r2!, {r4, r5}
     data(2, 0x4560)  # cmp r0, r12
     bne(NEXT)
+    mov(r0, 0)
 
 
 @micropython.asm_thumb
-def align(r0, r1, r2):
+def align(r0, r1, r2, r3):
+    data(2, 0xC810)  # ldmia r0!, {r4}
+    mov(lr, r4)  # the exponent
     lsl(r2, r2, 3)
     add(r2, r2, r0)
     mov(r12, r2)  # the end of wide
@@ -228,7 +261,7 @@ def align(r0, r1, r2):
     orr(r7, r5)
     data(2, 0x4563)  # cmp r3, r12
     bne(SEEK)
-    mov(r2, 14)  # less the result
+    mov(r2, 14)  # less the shift
     cmp(r6, 0)
     bne(COUNT)
     mov(r2, 30)
@@ -240,8 +273,10 @@ def align(r0, r1, r2):
     sub(r2, 1)
     b(COUNT)
     label(COUNTED)
-    neg(r7, r2)
-    mov(r3, r7)  # down
+    mov(r4, lr)
+    sub(r4, r4, r2)
+    data(2, 0xC110)  # stmia r1!, {r4}
+    neg(r3, r2)  # down
     bpl(DOWN)
     mov(r3, 0)
     label(DOWN)
@@ -257,4 +292,4 @@ def align(r0, r1, r2):
     data(2, 0xC110)  # stmia r1!, {r4}
     data(2, 0x4560)  # cmp r0, r12
     bne(NEXT)
-    mov(r0, r7)
+    mov(r0, 0)

@@ -1,12 +1,31 @@
 # mypy: ignore-errors
 # ruff: noqa: F821  (the assembler provides the instructions, the registers and the labels)
-"""The kernels that make or judge floats, in ARMv6-M. See thumb_fixed.py, which is imported first."""
+"""The kernels that move, make or judge floats, in ARMv6-M. See thumb_fixed.py, which is imported first."""
 
 import micropython
 
 
 @micropython.asm_thumb
+def gather(r0, r1, r2, r3):
+    label(RUN)
+    ldrh(r4, [r1, 0])
+    ldrh(r5, [r1, 2])
+    add(r1, 4)
+    lsl(r4, r4, 2)
+    add(r4, r4, r0)
+    label(NEXT)
+    data(2, 0xCC40)  # ldmia r4!, {r6}
+    data(2, 0xC240)  # stmia r2!, {r6}
+    sub(r5, 1)
+    bne(NEXT)
+    sub(r3, 1)
+    bne(RUN)
+    mov(r0, 0)
+
+
+@micropython.asm_thumb
 def pack(r0, r1, r2, r3):
+    data(2, 0xC808)  # ldmia r0!, {r3}
     add(r3, 171)
     label(NEXT)
     data(2, 0xC830)  # ldmia r0!, {r4, r5}

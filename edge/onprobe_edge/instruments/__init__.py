@@ -136,7 +136,7 @@ class Instrument:
         self.optics: "Any" = None  # turns the unit's pixels into the table's channels, where they differ
         self.averager: "Any" = None
         self._chunk = memoryview(bytearray(self.chunk_bytes))
-        self._pending = b""
+        self._pending: "Any" = b""  # what is left of the chunk, which is not copied
         self._decoding: "Any" = None
         self._begun = self.idle = False
         self.inputs: "Any" = None  # the spectrum and the extras of the last reading, if it had any
@@ -253,7 +253,7 @@ class Instrument:
         """The next few bytes of a line, and whether a CR or an LF, which is dropped, ended it there."""
         while not self._pending:
             yield
-        data = self._pending
+        data = bytes(self._pending)
         end, other = data.find(b"\n"), data.find(b"\r")
         if other >= 0 and not 0 <= end < other:
             end = other
@@ -347,7 +347,7 @@ class Instrument:
             return self.skip_gap(-count)
         if count:
             self._taken += count
-            self._pending, self._arrived_ms = bytes(self._chunk[:count]), self._empty_ms
+            self._pending, self._arrived_ms = self._chunk[:count], self._empty_ms
             self._behind += count
         # Bytes came after the port was last seen empty, and after we read those that lie a whole buffer back.
         if not count or (count < BACKLOG_BYTES and count < self.chunk_bytes):

@@ -23,8 +23,8 @@ DECIMALS = DIGITS + b".-+e"
 SHORT_FIELD = 64  # one that is not shorter is left to the caller
 
 
-def read_decimals(text: bytes, end: int, numbers: "Any", index: int) -> "tuple[int, int]":
-    fields, count = _first(text, len(numbers) - index)  # `end` is just after its last comma
+def read_decimals(text: bytearray, end: int, numbers: "Any", index: int) -> "tuple[int, int]":
+    fields, count = _first(bytes(memoryview(text)[:end]), len(numbers) - index)
     if _read_digits(fields, count, numbers, index, 48) or _read_any(fields, count, numbers, index):
         return len(fields) + 1, index + count
     return 0, index
@@ -47,6 +47,27 @@ def byte_sum(view: memoryview) -> int:
     if np:  # ulab's own sum is a mean times the count, which float32 would round
         return int(np.dot(np.frombuffer(view, dtype=np.uint8), ones[: len(view)])) & 255
     return sum(view) & 255
+
+
+def scan(text: "Any", at: int, end: int, letter: int) -> int:
+    if isinstance(text, memoryview):
+        text = bytes(text)
+    for wanted in (b"\n", b"\r", bytes((letter,))):
+        found = text.find(wanted, at, end)
+        end = end if found < 0 else found
+    return max(at, end)
+
+
+def skip(text: bytearray, at: int, end: int, count: int) -> int:
+    for _ in range(count):
+        at = text.find(b",", at, end) + 1
+        if not at:
+            return -1
+    return at
+
+
+def plain(text: memoryview, count: int) -> int:
+    return 0  # the caller's own test is as quick
 
 
 def _first(text: bytes, most: int) -> "tuple[bytes, int]":

@@ -10,11 +10,11 @@ TYPE_CHECKING = False
 if TYPE_CHECKING:
     from typing import Any
 
-at_once = 256  # bytes that a driver takes from its stream
+at_once = 1024  # bytes that a driver takes from its stream
 cursor = array("i", (0, 0, 0, 0))
 
 
-def read_decimals(text: bytes, end: int, numbers: "Any", index: int) -> "tuple[int, int]":
+def read_decimals(text: bytearray, end: int, numbers: "Any", index: int) -> "tuple[int, int]":
     """Fill `numbers` from `index` on with as many fields as can be had quickly, which may be none.
 
     Gives the place in `text` and the index that come next.
@@ -116,6 +116,17 @@ def scan(text: ptr8, at: int, end: int, letter: int) -> int:
 
 
 @micropython.viper
+def skip(text: ptr8, at: int, end: int, count: int) -> int:
+    """The place after so many commas from `at` on, or -1 if there are fewer."""
+    while count:
+        if at >= end:
+            return -1
+        count -= int(text[at] == 44)
+        at += 1
+    return at
+
+
+@micropython.viper
 def total(text: ptr8, count: int) -> int:
     found = 0
     while count:
@@ -124,7 +135,17 @@ def total(text: ptr8, count: int) -> int:
     return found
 
 
+@micropython.viper
+def plain(text: ptr8, count: int) -> int:
+    """Whether it has only digits, commas, points and minus signs."""
+    while count:
+        count -= 1
+        if text[count] < 44 or text[count] > 57 or text[count] == 47:
+            return 0
+    return 1
+
+
 try:  # on ARM, the same in Thumb
-    from onprobe_edge.instruments._decimals_thumb import decimals, scan, total  # noqa: F401
+    from onprobe_edge.instruments._decimals_thumb import decimals, plain, scan, skip, total  # noqa: F401
 except (ImportError, SyntaxError, ValueError):
     pass

@@ -203,6 +203,26 @@ def scan(r0, r1, r2, r3):
 
 
 @micropython.asm_thumb
+def skip(r0, r1, r2, r3):
+    label(FIELD)
+    sub(r3, 1)
+    bmi(DONE)
+    label(NEXT)
+    cmp(r1, r2)
+    bge(FEWER)
+    data(2, 0x5C44)  # ldrb r4, [r0, r1]
+    add(r1, 1)
+    cmp(r4, 44)
+    bne(NEXT)
+    b(FIELD)
+    label(FEWER)
+    mov(r1, 0)
+    sub(r1, 1)
+    label(DONE)
+    mov(r0, r1)
+
+
+@micropython.asm_thumb
 def total(r0, r1):
     add(r1, r1, r0)
     mov(r2, r0)
@@ -215,3 +235,23 @@ def total(r0, r1):
     label(TEST)
     cmp(r2, r1)
     bne(NEXT)
+
+
+@micropython.asm_thumb
+def plain(r0, r1):
+    add(r1, r1, r0)
+    mov(r2, r0)
+    mov(r0, 1)
+    label(NEXT)
+    cmp(r2, r1)
+    beq(DONE)
+    ldrb(r3, [r2, 0])
+    add(r2, 1)
+    sub(r3, 44)
+    cmp(r3, 3)
+    beq(ODD)
+    cmp(r3, 13)
+    bls(NEXT)
+    label(ODD)
+    mov(r0, 0)
+    label(DONE)

@@ -12,44 +12,63 @@ if TYPE_CHECKING:
     from collections.abc import Generator
     from typing import Any
 
+LF, SPACE, COMMA = 10, 32, 44
+
 
 class Driver(Instrument):
     chunk_bytes = parser.at_once
     _in_first_number = False
+
+    def __init__(self, *arguments: "Any", **settings: "Any") -> None:
+        super().__init__(*arguments, **settings)
+        # A field that the last chunk cut, the next chunk, and a comma for the line's last field.
+        self._text = bytearray(LONGEST_FIELD + self.chunk_bytes + 1)
+        self._view = memoryview(self._text)
 
     def reconnect(self, stream: "Any", from_start: bool = False) -> None:
         """A line that stalled within its first number may yet go on, and would have all its fields."""
         super().reconnect(stream, from_start and not self._in_first_number)
 
     def decode(self, frame: Frame) -> "Generator[None, None, int]":
-        """A line is parsed as it comes, so that no length of it needs more memory."""
-        blank = True
+        """A line is parsed as it comes, in one buffer, so that no length of it needs more memory."""
+        blank, text, view = True, self._text, self._view
         while blank:
             # A first line that was cut within its first number still has the right number of fields.
-            ended, count, tail = False, 0 if self.from_start else -1, b""
+            ended, count, kept = False, 0 if self.from_start else -1, 0
             while not ended:
-                piece, ended = yield from self.piece()
-                blank = blank and not piece.strip()
+                while not self._pending:
+                    yield
+                data = self._pending
+                size = parser.scan(data, 0, len(data), LF)
+                ended, filled, self._pending = size < len(data), kept + size, data[size + 1 :]
+                view[kept:filled] = data[:size]
+                if blank and not _is_blank(view[kept:filled]):
+                    blank, self._begun = False, True
                 if count >= 0:
-                    text = tail + piece
-                    end = text.rfind(b",") + 1
-                    tail = text[end:]
-                    if ended and tail.strip():
-                        text, end = text + b",", len(text) + 1
-                    count = -1 if len(tail) > LONGEST_FIELD else self._store(text, end, count)
+                    end = text.rfind(b",", 0, filled) + 1
+                    kept = filled - end
+                    if ended and not _is_blank(view[end:filled]):
+                        text[filled], end = COMMA, filled + 1
+                    count = -1 if kept > LONGEST_FIELD else self._store(end, count)
                     self._in_first_number = not (count or blank)
+                    if count < 0 or ended:
+                        kept = 0
+                    view[:kept] = view[end : end + kept]
             self.from_start, self._in_first_number = True, False
         return 0 if count == len(frame.spectrum) + len(self.table.extras) else BAD_FRAME
 
-    def _store(self, text: bytes, end: int, count: int) -> int:
+    def _store(self, end: int, count: int) -> int:
         """Take the fields before `end`. Gives how many the line now has, or -1 if it is damaged."""
+        at, count = parser.read_decimals(self._text, end, self.frame.spectrum, count)
+        return self._store_slowly(bytes(self._view[at : end - 1]), count) if at < end else count
+
+    def _store_slowly(self, fields: bytes, count: int) -> int:
         spectrum = self.frame.spectrum
         channels = len(spectrum)
-        at, count = parser.read_decimals(text, end, spectrum, count)
-        if text.find(b"_", at, end) >= 0:
+        if b"_" in fields:
             return -1
         try:
-            for field in text[at : end - 1].split(b",") if at < end else ():
+            for field in fields.split(b","):
                 if count < channels:
                     spectrum[count] = number(field)
                 else:
@@ -58,3 +77,8 @@ class Driver(Instrument):
         except (ValueError, IndexError):  # not a number; a field too many
             return -1
         return count
+
+
+def _is_blank(text: memoryview) -> bool:
+    """The first byte mostly tells, and `strip` reads them all."""
+    return not text or (text[0] <= SPACE and not bytes(text).strip())

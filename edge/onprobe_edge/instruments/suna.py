@@ -14,6 +14,7 @@ from onprobe_shared.flags import BAD_FRAME, WRONG_SERIAL
 TYPE_CHECKING = False
 if TYPE_CHECKING:
     from collections.abc import Generator, Sequence
+    from typing import Any
 
     from onprobe_edge.instruments import Frame
 
@@ -23,6 +24,7 @@ FULL_BINARY_BYTES, REDUCED_BINARY_BYTES = 632, 144
 ASCII_LAYOUTS = {b"S": (11, 19, 9), b"N": (20, 1, 19)}
 LONGEST_HEAD = 320  # bytes before the counts; an ISUS has about 140
 NUMERIC = b"0123456789,.-+eEnNaAiIfF "
+LF, COMMA, A, S, T = 10, 44, 65, 83, 84
 NAN = float("nan")
 
 
@@ -31,18 +33,21 @@ class Driver(Windowed):
     PIXELS = 256
     FULL_SCALE = 64500
     WINDOW_BYTES = 1920  # an ASCII frame of five-digit counts has about 1,750
-    chunk_bytes = parser.at_once
+    chunk_bytes = 1792  # a whole frame
+    _own = b""  # the last tag that had the right serial number
 
     def decode(self, frame: "Frame") -> "Generator[None, None, int]":
         while True:
             start = self._tag(0, self.filled)
-            self.drop(start if start >= 0 else self.filled - TAG_BYTES + 1)
             if start < 0:
+                start = self.window.find(b"S", max(0, self.filled - TAG_BYTES + 1), self.filled)
+                self.drop(self.filled if start < 0 else start)
                 yield from self.more()
-            elif self.window[4] == ord("D"):
-                self.drop(TAG_BYTES)
+            elif self.window[start + 4] == ord("D"):
+                self.drop(start + TAG_BYTES)
             else:
                 break
+        self.drop(start)
         self._begun = True
         tag = bytes(self.view[:TAG_BYTES])
         form = tag[5:6]
@@ -61,18 +66,24 @@ class Driver(Windowed):
         self.drop(max(1, end - TAG_BYTES + 1))
         if not sound:
             return BAD_FRAME
-        return WRONG_SERIAL if self.is_other_unit(tag[6:].decode()) else 0
+        if tag != self._own and self.is_other_unit(tag[6:].decode()):
+            return WRONG_SERIAL
+        self._own = tag
+        return 0
 
     def _tag(self, at: int, end: int) -> int:
         """The first whole tag between these places, or -1."""
         window = self.window
         while True:
-            at = window.find(b"SAT", at, end)
-            if at < 0 or at + TAG_BYTES > end:
+            at = parser.scan(window, at, end, S)
+            if at + TAG_BYTES > end:
                 return -1
-            rest = bytes(self.view[at + 3 : at + TAG_BYTES])
-            if rest[:1] in b"SN" and rest[1:2] in b"LD" and rest[2:3] in b"FBRC" and rest[3:].isdigit():
-                return at
+            if window[at] == S and window[at + 1] == A and window[at + 2] == T:
+                tag = bytes(self.view[at : at + TAG_BYTES])
+                if tag == self._own or (
+                    tag[3:4] in b"SN" and tag[4:5] in b"LD" and tag[5:6] in b"FBRC" and tag[6:].isdigit()
+                ):
+                    return at
             at += 1
 
     def _end(self, size: int) -> "Generator[None, None, int]":
@@ -81,11 +92,11 @@ class Driver(Windowed):
         while True:
             end = min(self.filled, longest)
             ended = end == longest
-            for ending in () if size else (b"\r", b"\n"):
-                at = self.window.find(ending, searched, end)
-                if at >= 0:
-                    end, ended = at, True
-            at = self._tag(searched, self.filled)
+            searched = parser.scan(self.window, searched, end, S)  # one pass, to the first byte that matters
+            at = end if size else parser.scan(self.window, searched, end, LF)
+            if at < end:
+                end, ended = at, True
+            at = self._tag(searched, min(self.filled, end + TAG_BYTES))
             if 0 <= at < end:
                 return at
             if ended:
@@ -95,28 +106,39 @@ class Driver(Windowed):
 
     def _ascii(self, frame: "Frame", end: int, layout: "tuple[int, int, int]") -> bool:
         before, after, dark = layout
-        first = bytes(self.view[TAG_BYTES : min(end, LONGEST_HEAD)]).split(b",", before)
-        if len(first) <= before:
+        view, window = self.view, self.window
+        start = parser.skip(window, TAG_BYTES, min(end, LONGEST_HEAD), before)
+        stop = -1 if start < 0 else parser.read_counts(window, start, end, frame.spectrum)
+        last = -1 if stop < 0 else parser.skip(window, stop, end, after - 1)
+        if (
+            last < 0
+            or window[TAG_BYTES] != COMMA
+            or _is_odd(view[TAG_BYTES:start])
+            or _is_odd(view[stop:last])
+        ):
             return False
-        start = min(end, LONGEST_HEAD) - len(first.pop())
-        stop = parser.read_counts(self.window, start, end, frame.spectrum)
-        if stop < 0:
-            return False
-        head, tail = bytes(self.view[TAG_BYTES:start]), bytes(self.view[stop:end]).rstrip()
-        if head[:1] != b"," or head.strip(NUMERIC) or tail.strip(NUMERIC) or tail.count(b",") != after - 1:
-            return False
-        last = tail.split(b",")
-        checksum = last[-1]
+        checksum = bytes(view[last:end]).rstrip()
         if not (checksum.isdigit() and len(checksum) <= 3 and int(checksum) < 256):
             return False
-        if (parser.byte_sum(self.view[: stop + len(tail) - len(checksum)]) + int(checksum)) & 255:
+        if (parser.byte_sum(view[:last]) + int(checksum)) & 255:
             return False
         try:
-            ctd = [number(field) if field.strip() else NAN for field in last[-4:-1]]
-            _report(frame, number(first[3]) if first[3] else NAN, number(first[dark]), ctd)
+            ctd: "Any" = ()
+            if after > 1 and bytes(view[last - 4 : last]) != b",,,,":
+                ctd = self._field(stop, after - 4), self._field(stop, after - 3), self._field(stop, after - 2)
+            counts = self._field(TAG_BYTES, dark, True)
+            _report(frame, self._field(TAG_BYTES, 3), counts, ctd)
         except ValueError:
             return False
         return True
+
+    def _field(self, at: int, index: int, required: bool = False) -> float:
+        """The number so many fields after the one at `at`, or NaN if it is empty."""
+        at = parser.skip(self.window, at, self.filled, index)
+        if self.window[at] == COMMA and not required:
+            return NAN
+        text = bytes(self.view[at : parser.scan(self.window, at, self.filled, COMMA)])
+        return number(text) if required or text.strip() else NAN
 
     def _binary(self, frame: "Frame") -> bool:
         window = self.window
@@ -140,6 +162,11 @@ class Driver(Windowed):
             if not (0x34 <= top <= 0x47 or top == 127 or not (top or self.window[at + 1])):
                 count += 1
         return count
+
+
+def _is_odd(fields: memoryview) -> bool:
+    """Whether they have a byte that no number has. `strip` is slow, so it is asked last."""
+    return not parser.plain(fields, len(fields)) and bool(bytes(fields).strip(NUMERIC))
 
 
 def _report(frame: "Frame", nitrate: float, dark: float, ctd: "Sequence[float]") -> None:

@@ -4,7 +4,7 @@
 
 import micropython
 
-from onprobe_edge.engine.buffers import zeros
+from onprobe_edge.engine.buffers import as_call, run_calls, zeros
 from onprobe_edge.engine.viper import ONE
 from onprobe_shared.layout import ITEM_SIZE
 from onprobe_shared.opcodes import ADD, MULTIPLY, SUBTRACT
@@ -13,7 +13,7 @@ TYPE_CHECKING = False
 if TYPE_CHECKING:
     from typing import Any
 
-    from onprobe_edge.engine import Step
+    from onprobe_edge.engine.buffers import Call
     from onprobe_edge.engine.viper import ViperEngine
     from onprobe_edge.image import Operation
 
@@ -49,10 +49,9 @@ def keep_negative(x: ptr32, count: int) -> int:
     return 0
 
 
-def _run(steps: "list[Step]") -> None:
-    for step in steps:
-        if step():
-            raise ArithmeticError
+def _run(steps: "list[Call]") -> None:
+    if run_calls(steps):
+        raise ArithmeticError
 
 
 class Terms:
@@ -64,10 +63,10 @@ class Terms:
         self.few, self.number, one = zeros(count), zeros(1), zeros(1)
         self.width, self.least, self.residual, one[0] = operation.p, operation.q, residual, 1.0
 
-        def each(code: int, dst: "Any", a: "Any", b: "Any") -> "Step":
+        def each(code: int, dst: "Any", a: "Any", b: "Any") -> "Call":
             return engine.combine(code, dst, a, b, length, int(len(b) > 1))
 
-        self.mixing = engine.dots(residual, self.few, basis, exponent, (count, size, 1, length, 0)) + [
+        self.mixing = engine.float_dots(residual, self.few, basis, exponent, (count, size, 1, length, 0)) + [
             each(MULTIPLY, work, x, self.number),
             each(ADD, residual, residual, work),
         ]
@@ -75,20 +74,22 @@ class Terms:
             each(MULTIPLY, work, residual, self.number),
             each(MULTIPLY, work, work, work),
             each(SUBTRACT, work, work, one),
-            lambda: keep_negative(work, length),
+            as_call(lambda: keep_negative(work, length)),
             each(MULTIPLY, weights, work, work),
         ]
         weigh_work = each(MULTIPLY, work, work, weights)
-        self.loading: "dict[int | None, list[Step]]" = {
+        self.loading: "dict[int | None, list[Call]]" = {
             None: [each(MULTIPLY, work, residual, weights)],
             count: [each(MULTIPLY, work, x, weights)],
         }
         for row in range(count):
-            as_floats = engine.dots(work, one, basis[row * length * size :], exponent, (1, size, 1, 0, 0))
+            as_floats = engine.float_dots(
+                work, one, basis[row * length * size :], exponent, (1, size, 1, 0, 0)
+            )
             self.loading[row] = as_floats + [weigh_work]
-        self.summing = engine.dots(self.few, work, basis, exponent, (length, size, length, 1, 0))
+        self.summing = engine.float_dots(self.few, work, basis, exponent, (length, size, length, 1, 0))
         self.summing.append(each(MULTIPLY, work, work, x))
-        self.summing += engine.dots(self.number, work, ONE, -14, (length, 2, 0, 0, 0))
+        self.summing += engine.float_dots(self.number, work, ONE, -14, (length, 2, 0, 0, 0))
 
     def mix(self, x: "Any", factors: "list[float]") -> None:
         for at in range(len(self.few)):

@@ -28,28 +28,29 @@ def floats(seed, count=1500, decades=12):
 
 
 def fixed(run, x):
-    integers = np.zeros(len(x), np.int32)
-    return integers, run("fix", x, integers, len(x)) - 156
+    integers = np.zeros(1 + len(x), np.int32)
+    assert run("fix", x, integers, len(x), 254) == 0
+    return integers
 
 
-def packed(run, wide, scale):
+def packed(run, wide):
     out = np.zeros(len(wide) // 2, np.float32)
-    assert run("pack", wide, out, len(out), scale) == 0
+    assert run("pack", wide, out, len(out), 0) == 0
     return out
 
 
 def dot(run, x, weights):
-    (integers, exponent), wide = fixed(run, x), np.zeros(2, np.int32)
-    if weights is None:
-        weights, exponent = integers.copy(), 2 * exponent
+    integers, wide, squares = fixed(run, x), np.zeros(3, np.int32), weights is None
+    weights = integers.copy() if squares else np.append(weights, weights[: len(x) % 2])
+    dropped = {1: 7, 2: 16, 4: 32}[weights.itemsize]
     run(
         "products",
         integers,
-        np.append(weights, weights[: len(x) % 2]),
+        weights,
         wide,
-        np.uint16([1, len(x), weights.itemsize, 0, 1, 0]),
+        np.uint16([1, len(x), weights.itemsize, 0, 1, 0, 255 + dropped, squares]),
     )
-    return float(packed(run, wide, exponent + {1: 7, 2: 16, 4: 32}[weights.itemsize])[0])
+    return float(packed(run, wide)[0])
 
 
 def combine(run, x, y, how):
@@ -92,13 +93,20 @@ def test_underflow_is_zero(run):
 @pytest.mark.parametrize("level", [0, 1, 1e4, 1e7])
 def test_taking_a_level_off_in_integers_keeps_every_digit(run, level):
     x, mean = floats(6, 300, decades=0) + np.float32(level), np.float32([level + 0.25])
-    (a, top), (b, own) = fixed(run, x), fixed(run, mean)
-    wide, common = np.zeros(2 * len(x), np.int32), max(top, own)
-    run("sums", a, b, wide, len(x) << 12 | 1 << 10 | (common - own) << 5 | common - top)
-    exponent = common + run("align", wide, a, len(x))
+    a, wide = fixed(run, x), np.zeros(1 + 2 * len(x), np.int32)
+    run("sums", a, fixed(run, mean), wide, len(x) << 2 | 1)
+    run("align", wide, a, len(x), 0)
     expected = x.astype(float) - float(mean[0])
     assert 2**29 <= np.abs(a).max() <= 2**30
-    np.testing.assert_allclose(a * 2.0**exponent, expected, rtol=0, atol=2**-28 * np.abs(expected).max())
+    np.testing.assert_allclose(
+        a[1:] * 2.0 ** int(a[0]), expected, rtol=0, atol=2**-28 * np.abs(expected).max()
+    )
+
+
+def test_gather(run):
+    x, out = floats(7, 10), np.zeros(5, np.float32)
+    run("gather", x, np.uint16([7, 3, 0, 1, 8, 1]), out, 3)
+    np.testing.assert_array_equal(out, x[[7, 8, 9, 0, 8]])
 
 
 LOGS = np.rint(-np.log(np.arange(64, 129) / 128) * 2**26).astype(np.int32)
@@ -106,14 +114,14 @@ LOGS = np.rint(-np.log(np.arange(64, 129) / 128) * 2**26).astype(np.int32)
 
 def test_logarithm(run):
     x = np.concatenate([np.abs(floats(3, decades=30)) + 1e-37, np.linspace(0.5, 2, 1500)]).astype(np.float32)
-    wide = np.zeros(2 * len(x), np.int32)
+    wide = np.zeros(1 + 2 * len(x), np.int32)
     assert run("logarithm", x, LOGS, wide, len(x)) == 0
-    np.testing.assert_allclose(packed(run, wide, -26), np.log(x.astype(float)), rtol=2e-7, atol=1e-7)
+    np.testing.assert_allclose(packed(run, wide), np.log(x.astype(float)), rtol=2e-7, atol=1e-7)
 
 
 @pytest.mark.parametrize("x", [0, -1, np.nan, np.inf])
 def test_logarithm_outside_its_domain(run, x):
-    assert run("logarithm", np.float32([1, x]), LOGS, np.zeros(4, np.int32), 2) == 1
+    assert run("logarithm", np.float32([1, x]), LOGS, np.zeros(5, np.int32), 2) == 1
 
 
 @pytest.mark.parametrize("dtype, precision", [(np.int8, 2e-7), (np.int16, 1e-8), (np.int32, 1e-8)])

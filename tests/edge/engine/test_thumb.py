@@ -10,7 +10,6 @@ from onprobe_shared.layout import MAX_LENGTH
 from runtimes import need
 
 ODD_FLOATS = np.float32([0, -0.0, 1, -1, 1e-45, 1.2e-38, -1.2e-38, 1.7e38, 3.4e38, 2 - 2**-23, 1e-19, 1e19])
-NO_RESULT = ("products", "sums", "decimals")
 
 
 @pytest.fixture(scope="module")
@@ -24,7 +23,7 @@ def same():
         def run(name, *arguments):
             ours, theirs = ([x if isinstance(x, int) else x.copy() for x in arguments] for _ in range(2))
             result, expected = thumb(name, *ours), viper(name, *theirs)
-            assert name in NO_RESULT or result == expected
+            assert result == (expected or 0) or name == "decimals"  # which is no step, and gives nothing
             for found, wanted in zip(ours, theirs, strict=True):
                 assert np.asarray(found).tobytes() == np.asarray(wanted).tobytes()
             return result, ours
@@ -44,8 +43,16 @@ def integers(rng, count, bits, dtype=np.int32):
     return np.where(rng.random(count) < 0.2, ends, numbers).astype(dtype)
 
 
-def wide(totals):
-    return np.column_stack([totals >> 16, totals & 0xFFFF]).astype(np.int32).ravel()
+def fixed(numbers, exponent=-40):
+    return np.int32([exponent, *numbers])
+
+
+def wide(totals, exponent):
+    return fixed(np.column_stack([totals >> 16, totals & 0xFFFF]).ravel(), exponent)
+
+
+def room(words):
+    return np.ones(1 + words, np.int32)
 
 
 def test_every_arm_board_gets_the_same_armv6m_code():
@@ -56,61 +63,65 @@ def test_every_arm_board_gets_the_same_armv6m_code():
 def test_the_emulator_notices_a_bad_access():
     need("micropython")
     with pytest.raises(unicorn.UcError):
-        Thumb()("fix", np.zeros(8, np.uint8), np.zeros(2, np.int32), 2)  # not aligned
+        Thumb()("fix", np.zeros(8, np.uint8), room(2), 2, 254)  # not aligned
     with pytest.raises(AssertionError, match="0x2000"):
-        Thumb()("fix", np.zeros(2, np.float32), np.zeros(2, np.int32), 3)  # past the end
+        Thumb()("fix", np.zeros(2, np.float32), room(3), 3, 254)  # past the end
 
 
 def test_fix(same):
     rng = np.random.default_rng(0)
     cases = [floats(rng, count, decades) for count in (1, 2, 300) for decades in (0, 4, 30)]
     for x in (*cases, ODD_FLOATS, ODD_FLOATS[:2], np.float32([1, np.nan]), np.float32([-np.inf, 1])):
-        same("fix", x, np.zeros(len(x), np.int32), len(x))
+        for most in (190, 254):
+            same("fix", x, room(len(x)), len(x), most)
+
+
+def test_gather(same):
+    same("gather", ODD_FLOATS, np.uint16([7, 5, 0, 1, 3, 2]), room(7), 3)
 
 
 @pytest.mark.parametrize("dtype", [np.int8, np.int16, np.int32])
 @pytest.mark.parametrize("width", [1, 2, 3, 11, 64])
 def test_products(same, dtype, width):
     rng, rows, size = np.random.default_rng(width), 7, np.dtype(dtype).itemsize
-    x, weights = integers(rng, width + rows, 30), integers(rng, rows * width, 8 * size - 1, dtype)
+    x, weights = fixed(integers(rng, width + rows, 30)), integers(rng, rows * width, 8 * size - 1, dtype)
     shapes = {
-        "matrix": (width, 1, 0),
-        "kernel": (0, 1, 1),
-        "expand": (1, rows, 0),
-        "sum": (0, 0, 0),
-        "band": (width, 1, 2, *rng.integers(0, rows + 1, rows)),
+        "matrix": (width, 1, 0, 100, 0),
+        "kernel": (0, 1, 1, 400, 0),
+        "expand": (1, rows, 0, 255, 0),
+        "sum": (0, 0, 0, 255, 0),
+        "band": (width, 1, 2, 255, 0, *rng.integers(0, rows + 1, rows)),
     }
     for steps in shapes.values():
-        same("products", x, weights, np.zeros(2 * rows, np.int32), np.uint16([rows, width, size, *steps]))
+        same("products", x, weights, room(2 * rows), np.uint16([rows, width, size, *steps]))
+    same("products", x, x, room(2), np.uint16([1, width, 4, 0, 1, 0, 287, 1]))
 
 
 @pytest.mark.parametrize("dtype", [np.int8, np.int16, np.int32])
 @pytest.mark.parametrize("x", [-(2**30), 2**30 - 1])
 def test_the_largest_products(same, dtype, x):
     weights = np.array([np.iinfo(dtype).min, np.iinfo(dtype).max], dtype)
-    shape = np.uint16([2, MAX_LENGTH, weights.itemsize, 1, 0, 0])
-    _, (_, _, (high, _, other, _), _) = same(
-        "products", np.full(MAX_LENGTH, x, np.int32), weights, np.zeros(4, np.int32), shape
-    )
-    assert np.sign(high) == -np.sign(other) == -np.sign(x)
+    shape = np.uint16([2, MAX_LENGTH, weights.itemsize, 1, 0, 0, 255, 0])
+    totals = same("products", fixed([x] * MAX_LENGTH), weights, room(4), shape)[1][2]
+    assert np.sign(totals[1]) == -np.sign(totals[3]) == -np.sign(x)
 
 
 def test_sums(same):
     rng = np.random.default_rng(1)
-    for shifts in (0, 3, 31, 7 << 5, 31 << 5):
+    for exponent in (-400, -72, -71, -47, -40, -37, -9, -8, 300):
         for how in range(4):
-            b = integers(rng, 50 if how & 2 else 1, 30)
-            same("sums", integers(rng, 50, 30), b, np.zeros(100, np.int32), 50 << 12 | how << 10 | shifts)
+            b = fixed(integers(rng, 50 if how & 2 else 1, 30), exponent)
+            same("sums", fixed(integers(rng, 50, 30)), b, room(100), 50 << 2 | how)
 
 
 def test_align_and_pack(same):
     rng = np.random.default_rng(2)
     for bits in (*range(0, 45, 3), 15, 16, 17, 29, 31, 44):
-        totals = wide(integers(rng, 40, bits, np.int64) >> rng.integers(0, bits + 1, 40) * (bits % 2))
-        same("align", totals, np.zeros(40, np.int32), 40)
-        for scale in (-400, -150, -20, 100):
-            same("pack", totals, np.zeros(40, np.float32), 40, scale)
-    same("align", wide(np.array([0, 0])), np.ones(2, np.int32), 2)
+        totals = integers(rng, 40, bits, np.int64) >> rng.integers(0, bits + 1, 40) * (bits % 2)
+        same("align", wide(totals, -20), room(40), 40, 0)
+        for exponent in (-400, -150, -20, 100):
+            same("pack", wide(totals, exponent), np.zeros(40, np.float32), 40, 0)
+    same("align", wide(np.array([0, 0]), 5), room(2), 2, 0)
 
 
 @pytest.mark.parametrize("how", range(4))
@@ -171,3 +182,13 @@ def test_scan_and_total(same):
     for at in range(0, 61, 2):
         same("scan", text, at, min(60, at + 3), 83)
         same("total", text, at)
+
+
+def test_skip(same):
+    text = as_bytes("1,,23,4")
+    assert [same("skip", text, 1, 7, count)[0] for count in range(5)] == [1, 2, 3, 6, -1]
+
+
+def test_plain(same):
+    found = [same("plain", np.uint8([49, byte, 44]), 3)[0] for byte in range(40, 62)]
+    assert bytes(np.flatnonzero(found).astype(np.uint8) + 40) == b",-.0123456789"
