@@ -16,12 +16,14 @@ class Protocol(NamedTuple):
     `finds_next(data)` says whether the frame that follows these damaged bytes can still be found.
     `opening(data)` is the length of the replies with which a recording starts, if the driver asks questions
     on connecting. A recording cannot answer twice, so these are spared faults, and sent again after an unplugging.
+    `count(data)` is the least number of frames that a driver must give; 0 where only the driver can tell.
     """
 
     guard: str
     looks_whole: Callable[[bytes, int], bool]
     finds_next: Callable[[bytes], bool]
     opening: Callable[[bytes], int] = lambda data: 0
+    count: Callable[[bytes], int] = lambda data: 0
 
 
 def _whole_line(data: bytes, width: int) -> bool:
@@ -38,6 +40,14 @@ def _whole_suna(data: bytes, width: int) -> bool:
             return True
     frames = (data[match.start() :][:_SUNA_BINARY_BYTES] for match in re.finditer(rb"SAT[SN]LB", data))
     return any(len(frame) == _SUNA_BINARY_BYTES and sum(frame) % 256 == 0 for frame in frames)
+
+
+def _count_lines(data: bytes) -> int:
+    return sum(b"," in line for line in data.splitlines())
+
+
+def _count_suna(data: bytes) -> int:
+    return sum(_whole_suna(piece, 0) for piece in re.split(rb"(?=SAT[SN][LD][FB])", data))
 
 
 def _whole_obp(data: bytes, width: int) -> bool:
@@ -60,8 +70,10 @@ def _obp_opening(data: bytes) -> int:
 
 
 PROTOCOLS = {
-    "lines": Protocol("has no checksum", _whole_line, lambda data: data.endswith((b"\r", b"\n"))),
-    "suna": Protocol("has only an 8-bit sum", _whole_suna, lambda data: True),
+    "lines": Protocol(
+        "has no checksum", _whole_line, lambda data: data.endswith((b"\r", b"\n")), count=_count_lines
+    ),
+    "suna": Protocol("has only an 8-bit sum", _whole_suna, lambda data: True, count=_count_suna),
     "obp": Protocol(
         "has a checksum only where the device sends one", _whole_obp, lambda data: False, _obp_opening
     ),

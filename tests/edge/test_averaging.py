@@ -52,7 +52,7 @@ def test_a_faulty_scan_spoils_its_own_reading_and_no_other(table, engine):
 @pytest.mark.parametrize("engine", ["numpy", "viper", "ulab"])
 def test_a_scan_off_scale_does_not_vanish_into_the_mean(table, engine):
     made = mixtures(1, 24, seed=1).rows([0] * 6)
-    made.values[1] /= 50
+    made.values[1] -= 2
     assert "scale" not in table.edge.predict(made.values[:3].mean(axis=0), {"b": 3}).flags
     found = averaged(table, np.column_stack([made.values, made.numbers("b")]), engine)
     assert [each.flags for each in found] == onprobe.predict(table, made).flags == [("scale",), ()]

@@ -65,12 +65,13 @@ def expect(model, engine, unusable=(), doubted=(), clean=()):
 def test_after_snv(snv, engine):
     bad = [(changed(X, at, value), "not_finite") for at in (0, 50, -1) for value in (np.nan, np.inf, -np.inf)]
     flat = [(np.full(120, level), "flat") for level in (0.1, 0, 30000)] + [
-        (np.linspace(0.25, 0.5, 120), "flat")
+        (np.linspace(0.25, 0.5, 120), "flat"),
+        (X / 100, "flat"),
     ]
     hidden_scale = [
         (30000 * X, "scale"),
         (X + 30000, "scale"),
-        (X / 100, "scale"),
+        (8 * X, "scale"),
         (changed(X, 40, 50), "scale"),
     ]
     expect(snv, engine, [*bad, (np.full(120, np.inf), "not_finite"), *flat], hidden_scale, [X, X + 0.1])

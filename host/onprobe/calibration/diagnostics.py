@@ -63,21 +63,21 @@ def upper_limit(held_out: np.ndarray, level: float) -> float | None:
     return float(np.sort(held_out)[rank - 1]) if rank <= len(held_out) else None
 
 
-def distance_limits(held_out: np.ndarray, z: np.ndarray) -> dict[str, float]:
-    """Limits for T² and Q from spectra that their model had not seen; its own rows fit it too well.
+def held_out_limit(values: np.ndarray) -> float:
+    """The limit of a squared distance. With under 99 values, the tail is that of a χ² with their mean and variance."""
+    if (limit := upper_limit(values, LIMIT_LEVEL)) is not None:
+        return limit
+    mean, variance = values.mean(), values.var(ddof=1)
+    if variance <= 1e-12 * mean**2:
+        return float(values.max())
+    return float(
+        max(values.max(), stats.chi2.ppf(LIMIT_LEVEL, 2 * mean**2 / variance) * variance / (2 * mean))
+    )
 
-    With under 99 of them, the tail comes from a χ² distribution with their mean and variance.
-    """
-    limits = {}
-    for name, values in zip(("t2", "q"), held_out.T, strict=True):
-        limit = upper_limit(values, LIMIT_LEVEL)
-        if limit is None:
-            mean, variance, limit = values.mean(), values.var(ddof=1), values.max()
-            if variance > 1e-12 * mean**2:
-                limit = max(
-                    limit, stats.chi2.ppf(LIMIT_LEVEL, 2 * mean**2 / variance) * variance / (2 * mean)
-                )
-        limits[name] = float(limit)
+
+def distance_limits(held_out: np.ndarray, z: np.ndarray) -> dict[str, float]:
+    """Limits for T² and Q from spectra that their model had not seen; its own rows fit it too well."""
+    limits = dict(zip(("t2", "q"), map(held_out_limit, held_out.T), strict=True))
     limits["q"] = max(limits["q"], LEAST_Q * float(np.mean(np.sum(z**2, axis=1))))
     return limits
 

@@ -3,7 +3,8 @@
 import hashlib
 import os
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ import numpy as np
 from onprobe.calibration.opc_checks import check_fields, check_graph, check_spectra
 from onprobe.calibration.opc_file import read_parts, refusing_damage, write_parts
 from onprobe.calibration.scores import Score, format_scores
+from onprobe.calibration.shape_guards import Sample
 from onprobe.calibration.targets import Target
 from onprobe.data.spectra import Spectra
 from onprobe.graph import Graph
@@ -82,15 +84,24 @@ class Calibration:
         """What the step `op` noted when it was fitted; empty if there is no such step."""
         return note_of(self.details.get("steps", []), op)
 
+    @cached_property
+    def guarded(self) -> Graph:
+        """What a probe computes: the graph, and the guards on the spectrum's shape."""
+        if self.details.get("note") and not self.library:  # simulated spectra say nothing of real ones' shape
+            return self.graph
+        sample = Sample(self.graph, self.inputs, len(self.axis))
+        stands_in_for_q = self.details.get("value_only", False)
+        return sample.guarded(*sample.structure_guard(), *(sample.fault_guard() if stands_in_for_q else ()))
+
     def evaluate(self, inputs: np.ndarray) -> Batch:
         """The float64 readings, for rows of `input_matrix`."""
-        outputs, flags = self.graph.run(inputs)
+        outputs, flags = self.guarded.run(inputs)
         t2, q = (outputs.get(name, np.full((len(inputs), 1), np.nan))[:, 0] for name in ("t2", "q"))
         results = np.stack([outputs[name] for name in self.result_names], axis=1)
         return finish(results, t2, q, merge_flags(flags, self.flags))
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        write_parts(path, **vars(self))
+        write_parts(path, **{part.name: getattr(self, part.name) for part in fields(self)})
 
     @classmethod
     def read(cls, path: str | os.PathLike[str]) -> "Calibration":

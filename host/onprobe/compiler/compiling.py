@@ -46,7 +46,8 @@ def compile(
     No calibration spectrum's value may move by more than `budget` times the cross-validated RMSE; a
     network in integers may instead add 5% to that RMSE. `features` keeps the preprocessed spectrum for a
     network of your own.
-    `value_only` leaves out T² and Q. With `board`, a table that will not fit there is refused.
+    `value_only` leaves out T² and Q, and has a guard of 1 KB in their place.
+    With `board`, a table that will not fit there is refused.
     """
     calibration = as_calibration(calibration)
     if not 0 < budget <= 1:
@@ -106,13 +107,14 @@ def without_diagnostics(calibration: Calibration) -> Calibration:
     graph = calibration.graph
     guards = tuple(guard for guard in graph.guards if guard.settings.get("flag") not in (flags.T2, flags.Q))
     outputs = {name: graph.outputs[name] for name in graph.outputs if name not in ("t2", "q")}
-    return replace(calibration, graph=prune(Graph(graph.input, guards, outputs)), limits={})
+    details = {**calibration.details, "value_only": True}
+    return replace(calibration, graph=prune(Graph(graph.input, guards, outputs)), limits={}, details=details)
 
 
 def unfolded(calibration: Calibration) -> bytes:
     """The table as it would be with no folding and 32-bit weights, to show what the compiler saves."""
     inputs = calibration.inputs
-    program = Program(floating(calibration.graph), inputs[:1])
+    program = Program(floating(calibration.guarded), inputs[:1])
     rounded = {weights: round_weights(weights, layout.INT32) for weights in program.weights}
     return assemble(program, rounded, _frame(calibration, Budget.of(calibration, inputs, BUDGET), BUDGET))
 

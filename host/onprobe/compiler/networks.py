@@ -45,7 +45,7 @@ def announce(description: Mapping[str, Any]) -> None:
 
 def store_networks(calibration: Calibration, strict: Budget) -> Stored:
     """`strict` is the budget of a table without networks, on the calibration's own inputs."""
-    graph, inputs = calibration.graph, calibration.inputs
+    graph, inputs = calibration.guarded, calibration.inputs
     networks = [node for node in graph.nodes if node.op == "network"]
     if not networks:
         return Stored(graph, strict, {})

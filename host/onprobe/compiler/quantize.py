@@ -7,12 +7,14 @@ import numpy as np
 
 from onprobe.compiler.assemble import Frame, assemble
 from onprobe.compiler.budget import AIM, Budget
+from onprobe.compiler.checks import Check, run_watched
 from onprobe.compiler.fold import foldings
 from onprobe.compiler.inexact_engine import Pessimist
 from onprobe.compiler.program import Program, Weights
 from onprobe.compiler.rounding import WIDTHS, Rounded, round_weights
 from onprobe.graph import Graph
 from onprobe_edge.image import Image
+from onprobe_shared import flags
 from onprobe_shared.layout import INT32
 
 MOST_GUIDES = 500  # spectra that guide the rounding
@@ -28,6 +30,7 @@ class Quantized:
     widths: dict[Weights, int]
     rounded: dict[Weights, Rounded]
     used: np.ndarray
+    checks: list[Check]
 
 
 def quantized(graph: Graph, frame: Frame, inputs: np.ndarray, budget: Budget) -> Quantized:
@@ -65,15 +68,17 @@ def _narrowed(program: Program, frame: Frame, inputs: np.ndarray, budget: Budget
     def attempt(widths: dict[Weights, int]) -> Quantized:
         chosen = {weights: rounded(weights, kind) for weights, kind in widths.items()}
         data = assemble(program, chosen, frame)
-        return Quantized(data, program, widths, chosen, budget.used(Pessimist(Image(data)).run_batch(inputs)))
+        batch, checks = run_watched(Pessimist(Image(data)), inputs, flags.FLAT | flags.Q)
+        return Quantized(data, program, widths, chosen, budget.used(batch), checks)
 
-    best = attempt(dict.fromkeys(program.weights, WIDTHS[-1]))
+    best = wide = attempt(dict.fromkeys(program.weights, WIDTHS[-1]))
     aim = np.maximum(_aims(budget, len(inputs)), best.used)
     # A network's interval is already set, so what feeds it may add only a little to its own rounding.
     aim = np.where(budget.averaged, np.hypot(best.used, BEFORE_NETWORK), aim)
     for weights in sorted(program.weights, key=lambda weights: -weights.matrix.size) if narrow else ():
         for kind in WIDTHS[weights.matrix.size <= FEW_WEIGHTS : -1]:
-            if ((narrower := attempt({**best.widths, weights: kind})).used <= aim).all():
+            narrower = attempt({**best.widths, weights: kind})
+            if (narrower.used <= aim).all() and all(map(Check.agrees_with, narrower.checks, wide.checks)):
                 best = narrower
                 break
     return best

@@ -17,7 +17,7 @@ def demand(graph: Graph) -> dict[Node, np.ndarray]:
     needed = {node: np.zeros(node.size, bool) for node in graph.nodes}
     for node in (*graph.outputs.values(), *(g.inputs[0] for g in graph.guards if g.inputs[0].size == 1)):
         needed[node][:] = True
-    for node in reversed(graph.nodes):
+    for node in reversed(graph.nodes[1:]):
         mask = needed[node]
         if not mask.any():
             continue

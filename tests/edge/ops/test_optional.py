@@ -53,7 +53,7 @@ def test_the_codes_keep_their_numbers():
 @on_each_engine
 def test_the_hull_of_lines_bowls_domes_and_teeth(engine):
     t = np.linspace(-1, 1, 41)
-    shapes = 0.5 + 0.1 * np.array([t, t**2, -(t**2), np.abs(t), np.arange(41) % 2, t > 0, np.sin(40 * t)])
+    shapes = 0.5 + 0.4 * np.array([t, t**2, -(t**2), np.abs(t), np.arange(41) % 2, t > 0, np.sin(40 * t)])
     assert np.isfinite(assert_agrees(*built("hull"), shapes, engine)["a"]).all()
 
 

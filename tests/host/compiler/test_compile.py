@@ -55,8 +55,10 @@ def test_unseen_spectra_stay_within_the_budget(calibration, table, engine):
 def test_linear_steps_fold_into_one_vector_over_the_channels_used():
     calibration = onprobe.train(SPECTRA, "a", {"steps": [RANGE, {**SAVGOL, "deriv": 0}, SAVGOL]})
     table = onprobe.compile(calibration, value_only=True)
-    assert operations(table) == ["take", "screen", "matrix", "check", "add"]
-    assert "102 multiplications" in str(onprobe.compiler.costs.costs(table.data))
+    guards = ["take", "reduce", "subtract", "reduce", "check", "matrix", "reduce", "check"]
+    assert operations(table) == ["take", "screen", "matrix", "check", *guards, "add"]
+    image = Image(table.data)
+    assert image.length(list(image.operations())[2].b) == 101
 
 
 def test_the_same_bytes_twice_and_with_or_without_micropython(tmp_path, monkeypatch):

@@ -17,7 +17,7 @@ import numpy as np
 from onprobe.calibration import Calibration
 from onprobe.compiler.budget import BUDGET
 from onprobe.compiler.compiled_table import CompiledTable
-from onprobe.compiler.compiling import described
+from onprobe.compiler.compiling import compile, described
 from onprobe.compiler.loading import load
 from onprobe.compiler.predictions import Predictions, axis_slack, conformed_to, run_model
 from onprobe.data.files import read_spectra
@@ -93,8 +93,6 @@ def predict_recording(
     """
     model = load(model)
     if isinstance(model, Calibration) and runtime:
-        from onprobe.compiler.compiling import compile
-
         model = compile(model)
     frames = read_frames(model, recording, instrument, read, settings)
     if frames.flags.all():
@@ -152,7 +150,7 @@ def _read_frames(
     data = source if isinstance(source, bytes) else read_bytes(Path(source), MAX_FILE_BYTES)
     data = unwrap(data, "the recording" if isinstance(source, bytes) else source)
     plain = instrument == "lines" and not settings
-    frames = _parse_lines(model, data) if plain else _decode(model, data, instrument, settings or {})
+    frames = _parse_lines(model, data) if plain else decoded(model, data, instrument, settings or {})
     if plain and not isinstance(source, bytes) and frames.ids:
         first, second, *_ = [*frames.data.lstrip()[: 1 << 22].splitlines(), b""]
         if _is_header(first, second, model.axis):
@@ -245,7 +243,7 @@ def _outline(calibration: Calibration) -> Any:
     )
 
 
-def _decode(model: Model, data: bytes, instrument: str, settings: Settings) -> Frames:
+def decoded(model: Model, data: bytes, instrument: str, settings: Settings) -> Frames:
     """Run the instrument's own driver on the host."""
     if "scans" in settings:
         raise InputError("a recording gives one reading for each frame, so it takes no setting scans")

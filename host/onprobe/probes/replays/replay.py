@@ -15,6 +15,7 @@ from tqdm import tqdm
 
 from onprobe.calibration import Calibration
 from onprobe.compiler.compiled_table import CompiledTable
+from onprobe.compiler.compiling import without_diagnostics
 from onprobe.compiler.loading import as_calibration, as_table
 from onprobe.compiler.predictions import Predictions, conformed
 from onprobe.data.files import read_spectra
@@ -28,6 +29,7 @@ from onprobe.probes.replays import timed_recording
 from onprobe.probes.replays.damage import Trial
 from onprobe.probes.replays.frame_ends import Listener
 from onprobe.probes.replays.recordings import Source, read_frames
+from onprobe.probes.replays.soundness import dropped_frames, strays_from
 from onprobe.probes.replays.timed_recording import TimedRecording
 from onprobe.probes.replays.verdict import Verdict, judge, value_tolerances
 from onprobe_edge.image import Image
@@ -83,9 +85,12 @@ def hil(
     frames = read_frames(table, timed.data if timed else recording, instrument, read, settings)
     model: Calibration | CompiledTable = table
     reference = "the table on the host"
+    unsound = dropped_frames(table, frames, instrument, settings or {})
     if calibration is not None:
         model = as_calibration(calibration)
+        model = model if table.edge.description.get("limits") else without_diagnostics(model)
         reference = _reference(model, table)
+        unsound += strays_from(model, table)
     wire, trial = Wire(frames.data, _arrivals(timed, factor)), None
     if faults is not None:
         trial = Trial(Listener(instrument, table.edge, settings or {}), frames, wire, faults)
@@ -107,7 +112,7 @@ def hil(
         allowed = value_tolerances(Image(table.data), trial.clean.inputs, clean)[:, :, 0]
         # If the counts differ, the board has failed already, and its readings cannot be matched to frames.
         damage = trial.assess(found if len(found) == len(expected) else expected, clean, allowed)
-    verdict = judge(table, frames, found, expected, description, reference, damage)
+    verdict = judge(table, frames, found, expected, description, reference, damage, unsound)
     return Replay(found, replace(verdict, cost=cost))
 
 

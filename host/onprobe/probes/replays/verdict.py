@@ -1,22 +1,26 @@
 """Judge a board's readings against the host's."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from onprobe.calibration.labels import AMBIGUOUS, at_limits, following_the_label, tied
 from onprobe.compiler.budget import BUDGET, DISTANCE_TOLERANCE
+from onprobe.compiler.checks import run_watched
 from onprobe.compiler.compiled_table import CompiledTable
 from onprobe.compiler.engine_gaps import leeway
 from onprobe.compiler.predictions import Predictions
 from onprobe.probes.replays.damage import Damage
 from onprobe.probes.replays.recordings import Frames
+from onprobe_edge.engine.batch import BatchEngine
 from onprobe_edge.image import Image
 from onprobe_shared import flags as flag
 from onprobe_shared import opcodes
 
 FLOAT32_TOLERANCE = 1e-6  # of a value: a probe cannot hold it more exactly
 FAR_TOLERANCE = 1e-3  # of a value outside the calibrated range, where the budget promises nothing
+FEW_UNUSABLE = 8  # frames; beyond these, at least half of a recording must give values
 SHOWN = 5
 
 
@@ -87,17 +91,22 @@ def judge(
     board: str,
     reference: str,
     damage: Damage | None = None,
+    unsound: Sequence[str] = (),
 ) -> Verdict:
+    """`unsound` has the reasons, if any, why agreement would prove nothing."""
     problems, used = [], 0.0
     values = int(np.isfinite(found.results[:, 0, 0]).sum())
     if len(found) != len(expected):
         problems.append(f"the board gave {len(found)} readings for {len(expected)} frames")
     elif len(found):
         problems, used = _differences(table, frames.inputs, found, expected)
-    if not (damage.clean_values if damage else values):
+    usable, sent = (damage.clean_values, damage.frames) if damage else (values, len(found))
+    if not usable:
         problems.append(f"no frame gave a value, so nothing was tested{frames.hint}")
+    elif sent - usable > max(usable, FEW_UNUSABLE):
+        problems.append(f"only {usable} of {sent} frames gave a value, so too little was tested{frames.hint}")
     flagged = sum(map(bool, found.flags))
-    return Verdict(board, reference, len(found), values, flagged, used, problems, damage)
+    return Verdict(board, reference, len(found), values, flagged, used, [*unsound, *problems], damage)
 
 
 def _differences(
@@ -110,10 +119,9 @@ def _differences(
     # The flags that may differ on each row, because it lies at a limit's very edge.
     at_edge = {"range": _near_range_limit(image, expected.results[:, :, 0], allowed[:, :, 0])}
     at_edge["clipped"] = leeway(image, inputs, expected)[1]
-    for name in ("t2", "q"):
-        if name not in limits:  # a value-only table has neither the distance nor its flag
-            at_edge[name] = np.ones(len(found), bool)
-            continue
+    if not limits:
+        expected, at_edge["q"] = _with_own_guard(image, inputs, expected)
+    for name in ("t2", "q") if limits else ():
         distance = getattr(expected, name)
         tolerance = DISTANCE_TOLERANCE * np.maximum(distance, limits[name] / 10)
         at_edge[name] = np.abs(distance - limits[name]) <= tolerance
@@ -165,6 +173,19 @@ def value_tolerances(image: Image, inputs: np.ndarray, expected: Predictions) ->
     ):  # after log10 the upper end is a multiple of the value, and so is its error
         stretch = np.fmax(1, np.nan_to_num((high - value) / (value - low), posinf=1))
     return np.stack([allowed, allowed, allowed * stretch], axis=2) + leeway(image, inputs, expected)[0]
+
+
+def _with_own_guard(
+    image: Image, inputs: np.ndarray, expected: Predictions
+) -> tuple[Predictions, np.ndarray]:
+    """A value-only table's `q` comes from a guard that the compiler made. Also gives the rows at its limit."""
+    batch, checks = run_watched(BatchEngine(image), inputs, flag.Q)
+    bits = (flag.bits(names) & ~(flag.T2 | flag.Q) for names in expected.flags)
+    flags = [
+        flag.names(own if own & flag.UNUSABLE else own | table & flag.Q)
+        for own, table in zip(bits, batch.flags.tolist(), strict=True)
+    ]
+    return replace(expected, flags=flags), checks[0].at_limit if checks else np.zeros(len(inputs), bool)
 
 
 def _near_range_limit(image: Image, values: np.ndarray, allowed: np.ndarray) -> np.ndarray:

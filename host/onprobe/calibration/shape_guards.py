@@ -1,0 +1,117 @@
+"""Cheap guards on the shape of a spectrum, which read a few dozen of its channels.
+
+They are made from the calibration's spectra when they are needed, so a stored calibration has them too.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from onprobe.calibration.diagnostics import held_out_limit
+from onprobe.graph import Graph, Node
+from onprobe.graph.nodes import linear, selection
+from onprobe.graph.prune import demand
+from onprobe_edge.engine import LARGEST
+from onprobe_shared import flags
+
+SAMPLED = 56  # channels; with eight directions of 16 bits, that is 1 KB
+FEWEST_CHANNELS, FEWEST_ROWS, MOST_ROWS = 8, 10, 2000
+SHAPES = 3  # a spectrum that lies mostly outside so many components is noise
+LEAST_STRUCTURE = 0.25  # of the faintest calibration spectrum's
+BLANK = 0.05  # of the median spectrum's structure
+LEAST_NOISE = 1e-4  # of the level; 16-bit weights could tell no less
+FOLDS = 10
+
+
+class Sample:
+    """The sampled channels, after any conversion to absorbance: in counts, even an empty beam has a shape.
+
+    `inputs` are the calibration's, and begin with `channels` of the spectrum.
+    """
+
+    def __init__(self, graph: Graph, inputs: np.ndarray, channels: int) -> None:
+        logarithms = (n for n in graph.nodes if n.settings.get("name") == "log" and n.size >= FEWEST_CHANNELS)
+        source = next(logarithms, graph.input)
+        used = np.flatnonzero(demand(graph)[source][:channels])
+        values = Graph(graph.input, (), {"x": source}).run(inputs)[0]["x"][:, used]
+        self.graph, self._whole = graph, values[np.isfinite(values).all(axis=1)]
+        self.usable = len(used) >= FEWEST_CHANNELS and len(self._whole) > 1
+        if self.usable:
+            self._places = _where_it_bends(self._whole.mean(axis=0))
+            self._node, self._values = selection(source, used[self._places]), self._whole[:, self._places]
+
+    def structure_guard(self) -> tuple[Node, ...]:
+        """`flat`, for a spectrum that varies far less than any of the calibration's, unless one of those is a blank."""
+        if not self.usable:
+            return ()
+        centred = self._values - self._values.mean(axis=1, keepdims=True)
+        found, faintest = np.sum(centred**2, axis=1), centred[np.sum(centred**2, axis=1).argmin()]
+        shapes = np.linalg.eigh(centred.T @ centred)[1][:, -SHAPES:]
+        is_noise = np.sum((faintest @ shapes) ** 2) <= found.min() / 2
+        if is_noise or found.min() <= BLANK**2 * np.median(found):
+            return ()
+        size = self._node.size
+        mean = linear([(self._node, np.full((1, size), 1 / size))])
+        varying = linear([(self._node, np.eye(size)), (mean, -np.ones((size, 1)))])
+        return (_check(varying, flags.FLAT, low=LEAST_STRUCTURE**2 * found.min()),)
+
+    def fault_guard(self) -> tuple[Node, ...]:
+        """`q`, for a table without the real Q: a distance along what a fault of the instrument would add.
+
+        Each direction is Fisher's discriminant, so the samples' own variation hardly shows in it.
+        """
+        if not self.usable or len(self._whole) < FEWEST_ROWS:
+            return ()
+        values, faults = (
+            self._values,
+            _faults(self._whole[:: 1 + len(self._whole) // MOST_ROWS])[:, self._places],
+        )
+        # Runs of rows are held out, because neighbours may be replicates or a series.
+        folds, held_out = np.arange(len(values)) * FOLDS // len(values), np.empty(len(values))
+        for fold in range(FOLDS):
+            weights, bias = _discriminants(values[folds != fold], faults)
+            held_out[folds == fold] = np.sum((values[folds == fold] @ weights.T + bias) ** 2, axis=1)
+        weights, bias = _discriminants(values, faults)
+        return (_check(linear([(self._node, weights)], bias), flags.Q, high=held_out_limit(held_out)),)
+
+    def guarded(self, *guards: Node) -> Graph:
+        return replace(self.graph, guards=(*self.graph.guards, *guards))
+
+
+def _check(vector: Node, flag: int, low: float = -LARGEST, high: float = LARGEST) -> Node:
+    """A guard on the vector's sum of squares."""
+    low, high = np.clip([low, high], -LARGEST, LARGEST).astype(np.float32).tolist()
+    return Node(
+        "check",
+        0,
+        (Node("reduce", 1, (vector,), {"name": "sumsq"}),),
+        {"low": low, "high": high, "flag": flag},
+    )
+
+
+def _where_it_bends(mean: np.ndarray) -> np.ndarray:
+    """Places all along the spectrum, and closer together round its bands."""
+    if len(mean) <= SAMPLED:
+        return np.arange(len(mean))
+    bend = np.sqrt(np.abs(np.gradient(np.gradient(mean))))
+    density = np.cumsum(bend / (bend.mean() or 1) + 0.5)
+    return np.unique(density.searchsorted(np.linspace(density[0], density[-1], SAMPLED)))
+
+
+def _faults(spectra: np.ndarray) -> np.ndarray:
+    """What a shift, a stretch, a blur, a reversed axis, a gain, an offset and a tilt each add to a spectrum."""
+    mean, ramp = spectra.mean(axis=0), np.linspace(-1, 1, spectra.shape[1])
+    slope, centred = np.gradient(mean), spectra - mean
+    widest = centred.T @ (centred @ centred[np.sum(centred**2, axis=1).argmax()])  # near the first component
+    return np.array(
+        [slope, np.gradient(widest), slope * ramp, np.gradient(slope), mean[::-1], mean, ramp**0, ramp]
+    )
+
+
+def _discriminants(values: np.ndarray, faults: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Weights and a bias that give uncorrelated scores of unit variance."""
+    variances, axes = np.linalg.eigh(np.cov(values.T))
+    noise = max(np.median(variances[1 - len(values) :]), LEAST_NOISE**2 * np.mean(values**2))
+    whitening = axes / np.sqrt(np.maximum(variances, 0) + noise)
+    weights = (whitening @ np.linalg.qr((faults @ whitening).T)[0]).T
+    return weights, -weights @ values.mean(axis=0)
