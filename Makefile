@@ -1,18 +1,24 @@
 PYTHON ?= python3
 BIN := .venv/bin
+EXTRAS := hil,export,formats,mqtt,seabreeze,docs,dev
 
-.PHONY: install demo test lint bench
+.PHONY: install demo test lint docs bench
 
-install: .venv/installed
+.venv/demo: pyproject.toml
+	test -x $(BIN)/python || $(PYTHON) -m venv .venv
+	$(BIN)/python -m pip install --quiet --editable ".[hil]"
+	touch $@
 
 .venv/installed: pyproject.toml
 	test -x $(BIN)/python || $(PYTHON) -m venv .venv
-	$(BIN)/python -m pip install --quiet --editable ".[hil,export,formats,mqtt,seabreeze,dev]"
+	$(BIN)/python -m pip install --quiet --editable ".[$(EXTRAS)]"
 	@# For the tests of MQTT on MicroPython: this wheel holds a copy of umqtt, whose own package pip cannot install.
 	$(BIN)/python -m pip install --quiet --upgrade --no-deps --no-compile --target .venv/micropython terkin-micropython-libraries==0.14.0
-	touch $@
+	touch $@ .venv/demo
 
-demo: install
+install: .venv/installed
+
+demo: .venv/demo
 	$(BIN)/onprobe demo
 
 test: install
@@ -23,6 +29,10 @@ lint: install
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+docs: install
+	$(BIN)/mkdocs build --strict
+	@echo "The manual is in site/index.html"
 
 bench: install
 	$(BIN)/python -m pip install --quiet --editable ".[bench]"

@@ -1,4 +1,4 @@
-"""The command line. A module `cli/NAME.py` that defines `command` is the subcommand NAME."""
+"""The command line. A module `cli/NAME.py` that defines `command` is the subcommand NAME of STAGES."""
 
 import io
 import logging
@@ -13,11 +13,30 @@ import click
 from onprobe.errors import CheckFailed, InputError
 from onprobe_hil.errors import BoardError, Unavailable
 
+STAGES = {
+    "Try it": ("demo",),
+    "Prepare spectra": ("convert", "preprocess", "select"),
+    "Make a calibration": ("train", "transfer", "import-cal"),
+    "Compile and check it": ("compile", "predict", "inspect", "export"),
+    "Test the probe": ("record", "hil", "pico"),
+    "Run the probe": ("deploy", "bundle", "run"),
+    "Look after it in the field": ("log", "adjust", "update", "review"),
+}
+
 
 class _Commands(click.Group):
     def list_commands(self, ctx: click.Context) -> list[str]:
-        modules = (module.name for module in pkgutil.iter_modules(__path__))
-        return [name.replace("_", "-") for name in modules if not name.startswith("_")]
+        found = {module.name.replace("_", "-") for module in pkgutil.iter_modules(__path__)}
+        return [name for names in STAGES.values() for name in names if name in found]
+
+    def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        """By stage, each with the whole first paragraph of its help, which click would cut short."""
+        for stage, names in STAGES.items():
+            commands = filter(None, (self.get_command(ctx, name) for name in names))
+            with formatter.section(stage):
+                formatter.write_dl(
+                    [(f"{c.name:10}", " ".join((c.help or "").split("\n\n")[0].split())) for c in commands]
+                )
 
     def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
         if cmd_name not in self.list_commands(ctx):
@@ -47,4 +66,7 @@ class _Commands(click.Group):
 @click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"]})
 @click.version_option(package_name="onprobe")
 def main() -> None:
-    """Take a spectroscopic calibration from the laboratory to the probe."""
+    """Take a spectroscopic calibration from the laboratory to the probe.
+
+    The commands stand in the order of the work. `onprobe COMMAND --help` has the options and an example.
+    """
