@@ -21,6 +21,8 @@ FIELD = {"op": "turbidity", "samples": "field", "report": False}
 STREAM_RECIPES = {
     "plain PLS, 4 factors": {"model": {"components": 4}},
     "plain PLS, factors chosen": {"model": {"kind": "pls"}},
+    "plain PLS, 200-400 nm": {"steps": [UV]},
+    "the default": None,
     "the paper's, 230-240 nm": {"steps": [UV, FIELD, {"op": "range", "start": 230, "stop": 240}]},
     "uv-nitrate-field": "uv-nitrate-field",
     "interval PLS alone": {"steps": [UV, {"op": "interval_pls", "width": 20}]},
@@ -48,16 +50,25 @@ def figures(seed):
 
     noisy = trained(seed, noise=2.0)[0].details["before_after"]["sets"][-1]["after"]
     found |= {"twice the noise: error, %": 100 * noisy["relative_error"], "and RMSEP": noisy["rmsep"]}
-    plain = trained(seed, {"steps": [{"op": "range", "start": 230, "stop": 240}]})[0].details["test"]
-    found["PLS on all 25 rows: error, %"] = 100 * np.abs(plain["values"] / plain["references"] - 1).mean()
+    everywhere = {"model": {"kind": "pls"}}
+    for name, recipe in (
+        ("all channels", everywhere),
+        ("230-240 nm", {"steps": [{"op": "range", "start": 230, "stop": 240}]}),
+    ):
+        plain = trained(seed, recipe)[0].details["test"]
+        found[f"plain PLS, {name}: error, %"] = 100 * np.abs(plain["values"] / plain["references"] - 1).mean()
 
     amounts = np.random.default_rng(seed).uniform([0.5, 0, 0.02], [5, 50, 0.3], (100, 3))
     peaty = water(*amounts.T, seed=100 + seed)
     steps = [{"op": "turbidity", "cdom": True}, {"op": "interval_pls", "width": 10}]
-    for name, model in (("without", calibration), ("with", trained(seed, {"steps": steps})[0])):
+    for name, model in (
+        ("without the term", calibration),
+        ("with it", trained(seed, {"steps": steps})[0]),
+        ("plain PLS", trained(seed, everywhere)[0]),
+    ):
         readings = onprobe.predict(model, peaty)
-        found[f"CDOM, {name} the term: RMSEP"] = np.sqrt(np.mean((readings["nitrate"] - amounts[:, 0]) ** 2))
-        found[f"CDOM, {name} the term: flagged, %"] = 100 * np.mean(list(map(bool, readings.flags)))
+        found[f"CDOM, {name}: RMSEP"] = np.sqrt(np.mean((readings["nitrate"] - amounts[:, 0]) ** 2))
+        found[f"CDOM, {name}: flagged, %"] = 100 * np.mean(list(map(bool, readings.flags)))
     return found
 
 

@@ -62,7 +62,10 @@ class Tracer:
         column: str | None = None,
         library: Mapping[str, Any] | None = None,
     ) -> None:
-        """Give one number as a further result. Without a `column` of measured values, it has no interval."""
+        """Give one number as a further result. Without a `column` of measured values, it has no interval.
+
+        With one, it is cross-validated like a target, and has a say in `range` and `no_skill`.
+        """
         if len(value) != 1:
             raise ValueError(f"a result is one number, and {name} has {len(value)}")
         if name in self.results:

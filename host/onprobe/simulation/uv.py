@@ -2,6 +2,11 @@
 
 The design, the size of formazine's effect and the loss of nitrate's absorbance below 230 nm follow Dong et al.
 (2023), Molecules 28, 250. Nothing here is linear in turbidity, as the compensation takes it to be.
+
+Nitrate has Gaussian bands at 202 nm (9,700 L/mol/cm) and 302 nm (7.2). Formazine is power-law scattering and an
+absorption edge, sized to give the paper's a within 3% and its b within 0.007. Below 230 nm, particles take up to
+30% of nitrate's absorbance at 50 NTU: the paper reports that effect, but its size and shape are assumed. CDOM is
+an exponential of slope 0.017 per nm. The random errors are the constants below.
 """
 
 import numpy as np

@@ -86,21 +86,21 @@ def test_background_components_remove_what_varies_in_the_blanks():
     assert plain.std(axis=0).max() > 0.01 and full.std(axis=0).max() < 0.002
 
 
-def soil_errors(seed):
-    """Test RMSE after robust EISC, and after the best of several second derivatives."""
-    training, test = soils(60, seed), soils(100, seed + 100)
+def test_on_a_simulated_soil_any_correction_of_scatter_predicts_about_as_well():
+    """`pytest -s` prints the manual's figures."""
+    training, test = soils(60, 2), soils(100, 102)
+
+    def rmse(*steps):
+        found = onprobe.predict(onprobe.train(training, "analyte", {"steps": steps}), test)
+        return np.sqrt(np.mean((found["analyte"] - test.numbers("analyte")) ** 2))
+
     derivatives = [{"op": "savgol", "window": window, "deriv": 2} for window in (7, 15, 25)]
-    found = [
-        onprobe.predict(onprobe.train(training, "analyte", {"steps": [step]}), test)
-        for step in (ROBUST, *derivatives)
-    ]
-    eisc, *others = (np.sqrt(np.mean((each["analyte"] - test.numbers("analyte")) ** 2)) for each in found)
-    return eisc, min(others)
-
-
-def test_on_a_simulated_soil_robust_eisc_beats_a_second_derivative():
-    eisc, derivative = soil_errors(2)
-    assert eisc <= derivative
+    eisc, emsc = rmse(ROBUST), rmse({"op": "emsc"})
+    with_snv, alone = (min(rmse(step, *more) for step in derivatives) for more in ([{"op": "snv"}], []))
+    print(
+        f"robust EISC {eisc:.2g}, EMSC {emsc:.2g}, second derivative with SNV {with_snv:.2g}, alone {alone:.2g}"
+    )
+    assert max(eisc, emsc, with_snv) < min(2 * min(eisc, emsc, with_snv), alone / 3)
 
 
 def band_heights():

@@ -20,7 +20,9 @@ from pipeline_cases import AXIS, NEW, X, Y, assert_compiles, calibrate
 from runtimes import need
 
 DOCS = (Path(__file__).parents[4] / "docs/guides/pipelines.md").read_text(encoding="utf-8")
-LISTED = dict(re.findall(r"^\| `(\w+)` \| (yes|no) \|", DOCS, re.MULTILINE))
+ROWS = re.findall(r"^\| (yes|no)\b(.*?)\| (.*)", DOCS, re.MULTILINE)
+LISTED = {name: verdict for verdict, _, names in ROWS for name in re.findall(r"\w+", names)}
+RANDOM = next(names for _, reason, names in ROWS if "random" in reason)
 NO_STEPS, OLD_NAMES = ("plotting", "inspector", "datasets"), ("cross_decomposition", "models")
 INSTALLED = {
     name: kind
@@ -127,7 +129,7 @@ def test_what_is_listed_as_compiling_equals_predict(name, settings):
 
 @pytest.mark.parametrize(("name", "settings"), cases("no"))
 def test_the_rest_is_refused_by_name(name, settings):
-    reason = "different result each time" if f"`{name}` | no | Random" in DOCS else ""
+    reason = "different result each time" if f"`{name}`" in RANDOM else ""
     with pytest.raises(onprobe.InputError, match=rf"step 'mine' \({name}\) cannot be compiled: .*{reason}"):
         calibrate(fitted(name, settings))
 

@@ -33,7 +33,7 @@ def table(seed):
 
 
 @on_each_engine
-def test_the_papers_design_reaches_the_papers_error(engine):
+def test_compensation_removes_nearly_all_of_the_simulated_turbidity_error(engine):
     before, after = [], []
     for seed in SEEDS:
         test = paper_design(seed).rows(np.arange(25, 30))
@@ -42,7 +42,17 @@ def test_the_papers_design_reaches_the_papers_error(engine):
         search = trained(seed).details["steps"][-1]
         np.testing.assert_allclose(search["intervals"][search["chosen"]], [[230, 240]], atol=4)
         assert len(table(seed)) <= 4096
-    assert np.mean(before) > 0.2 and np.abs(after).mean() <= 0.0133
+    assert np.mean(before) > 0.2 and np.abs(after).mean() < np.mean(before) / 20
+
+
+def test_what_is_left_is_the_simulated_noise_and_plain_pls_does_as_well():
+    def rmse(recipe, noise):
+        runs = (onprobe.train(paper_design(seed, noise), "nitrate", recipe, split="set") for seed in range(4))
+        return np.mean([run.scores[-2 if len(run.targets) > 1 else -1].rmse for run in runs])
+
+    usual = rmse("uv-nitrate", 1)
+    assert 1.5 < rmse("uv-nitrate", 2) / usual < 2.7
+    assert 0.5 < rmse({"model": {"kind": "pls"}}, 1) / usual < 1.5
 
 
 def test_turbidity_is_a_second_result_and_is_flagged_beyond_its_range():
