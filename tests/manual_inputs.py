@@ -11,8 +11,9 @@ import numpy as np
 import onprobe
 import onprobe_edge
 import sensors
+import units
 from onprobe.probes.replays import timed_recording
-from onprobe_hil.instruments import Sts, suna_ascii
+from onprobe_hil.instruments import NirscanNano, PolledSuna, Spectrolyser, Sts, suna_ascii
 from onprobe_hil.stand_in import Pty
 from pty_board import pty_board
 from replays import as_lines, counts_table
@@ -99,6 +100,8 @@ FILES = {
     "nitrate.opt": sensors.nitrate_table,
     "sensor.log": lambda: b"".join(SUNA_FRAMES),
     "river.opr": _river,
+    "stream.opt": units.river_table,
+    "nano.opt": units.soil_table,
     "dye.opt": sensors.dye_table,
     "c12880ma.txt": lambda: _dye_counts(0.2, 0.5),
     "blank.txt": lambda: _dye_counts(0),
@@ -133,9 +136,14 @@ def variables():
 @contextmanager
 def instrument(driver):
     """The pty of a stand-in that `driver` can read."""
-    if driver == "obp":
-        unit = Sts(lambda exposure_ms: sensors.dye_counts(0.3), sensors.POLYNOMIAL)
-        with closing(Pty(unit)) as line:
+    answering = {
+        "obp": lambda: Sts(lambda exposure_ms: sensors.dye_counts(0.3), sensors.POLYNOMIAL),
+        "spectrolyser": lambda: Spectrolyser(units.river_scans(9)[1]),
+        "nirscan": lambda: NirscanNano(lambda: units.WHITE, units.NANO_NM),
+        "suna_polled": lambda: PolledSuna(lambda number: SUNA_FRAMES[0] * bool(number)),
+    }
+    if driver in answering:
+        with closing(Pty(answering[driver]())) as line:
             line.start()
             yield line.path
         return

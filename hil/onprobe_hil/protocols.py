@@ -69,11 +69,26 @@ def _obp_opening(data: bytes) -> int:
     return next(spectra, first) if re.search(rb"(?s)\xc1\xc0.{6}\x10\x00\x11\x00", data[:first]) else first
 
 
+def _whole_nirscan(data: bytes, width: int) -> bool:
+    """Every packet must be whole, as a spectrum takes several."""
+    for start in (match.start() for match in re.finditer(b"ABCD", data)):
+        end = start + 12 + int.from_bytes(data[start + 10 : start + 12], "little")
+        if data[start + 4 : start + 8] != sum(data[start + 8 : end]).to_bytes(4, "little"):
+            return False
+    return True
+
+
+_SUNA = Protocol("has only an 8-bit sum", _whole_suna, lambda data: True, count=_count_suna)
 PROTOCOLS = {
     "lines": Protocol(
         "has no checksum", _whole_line, lambda data: data.endswith((b"\r", b"\n")), count=_count_lines
     ),
-    "suna": Protocol("has only an 8-bit sum", _whole_suna, lambda data: True, count=_count_suna),
+    "suna": _SUNA,
+    "suna_checked": _SUNA,
+    # A lost prompt or dark frame leaves the next frames among those that warm the lamp.
+    "suna_polled": Protocol(_SUNA.guard, _whole_suna, lambda data: False),
+    "spectrolyser": Protocol("has a 16-bit checksum", lambda data, width: False, lambda data: True),
+    "nirscan": Protocol("has only a plain sum", _whole_nirscan, lambda data: True),
     "obp": Protocol(
         "has a checksum only where the device sends one", _whole_obp, lambda data: False, _obp_opening
     ),

@@ -8,6 +8,7 @@ FLAT = 1 << 3
 BAD_FRAME = 1 << 4
 WRONG_SERIAL = 1 << 5
 NO_REFERENCE = 1 << 6
+UNIT_FAULT = 1 << 7
 # The service got no spectrum at all.
 FAULT = 1 << 9
 SILENT = 1 << 10
@@ -26,6 +27,8 @@ AMBIGUOUS_SOIL = 1 << 19
 # The instrument or the probe is in doubt, which no table can tell from one spectrum. The value is kept.
 STUCK = 1 << 20
 FALLBACK = 1 << 21
+UNIT_WARNING = 1 << 22
+NEEDS_CLEANING = 1 << 23
 OF_INSTRUMENT = STUCK | 7 << 22
 
 BITS = 30  # so that flags are a small integer on a 32-bit board
@@ -37,6 +40,7 @@ NAMES = {
     BAD_FRAME: "bad_frame",
     WRONG_SERIAL: "wrong_serial",
     NO_REFERENCE: "no_reference",
+    UNIT_FAULT: "unit_fault",
     FAULT: "fault",
     SILENT: "silent",
     DISCONNECTED: "disconnected",
@@ -50,6 +54,8 @@ NAMES = {
     CLIPPED: "clipped",
     STUCK: "stuck",
     FALLBACK: "fallback",
+    UNIT_WARNING: "unit_warning",
+    NEEDS_CLEANING: "needs_cleaning",
 }
 
 

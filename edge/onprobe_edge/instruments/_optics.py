@@ -30,15 +30,16 @@ class Optics:
     """A dark or a reference holds only for the exposure at which it was taken, and so does a table of counts.
 
     With `asks`, the driver gives counts, and calls `place` with the wavelengths that the unit reports.
+    With `any_length`, each frame says how many pixels it has.
     """
 
-    def __init__(self, instrument: "Any", asks: bool = False) -> None:
+    def __init__(self, instrument: "Any", asks: bool = False, any_length: bool = False) -> None:
         self.instrument, self.full_scale, self.asks = instrument, instrument.FULL_SCALE, asks
         channels = instrument.table.channels
         self.frame = type(instrument.frame)(channels)
         self.quantity = instrument.table.description.get("quantity", "")
         self.exposure_ms = self._first_exposure_ms = getattr(instrument, "exposure_ms", None)
-        self.polynomial_given = False
+        self.polynomial_given, self._placed, self._any_length = False, False, any_length
         self._scans: "dict[str, tuple[Any, float | None]]" = {}  # the counts, and their exposure
         self._below, self._shares = array("H", range(channels)), array("f", bytes(4 * channels))
         self._marks, self._outside = bytearray(channels), bytearray(channels)
@@ -82,7 +83,7 @@ class Optics:
         for name, given in (("dark", dark), ("reference", reference)):
             if given is not None:
                 counts = _numbers(name, given)
-                if len(counts) not in (1, pixels):
+                if len(counts) not in (1, pixels) and not self._any_length:
                     raise ValueError("the %s has %d counts, for %d pixels" % (name, len(counts), pixels))
                 if len(counts) == 1:
                     level, counts = counts[0], array("f", bytes(4 * pixels))
@@ -92,7 +93,7 @@ class Optics:
         if wavelengths is not None:
             self.place_polynomial(list(_numbers("wavelengths", wavelengths)))
             self.polynomial_given = True
-        elif pixels != channels and not self.asks:
+        elif pixels != channels and not (self.asks or self._placed):
             raise ValueError(
                 "the instrument has %d pixels, and the table takes %d channels; to resample, give the unit's "
                 "polynomial as the setting wavelengths" % (pixels, channels)
@@ -124,6 +125,7 @@ class Optics:
             # A channel that lies on a pixel must not depend on the next one.
             self._below[channel] = at + 1 if share > 1 - AXIS_TOLERANCE else at
             self._shares[channel] = share if AXIS_TOLERANCE < share <= 1 - AXIS_TOLERANCE else 0
+        self._placed = True
         if self._uses(self._outside, OUTSIDE):
             raise ValueError(
                 "the unit covers %.1f to %.1f nm, and the table uses channels outside that"
@@ -187,7 +189,10 @@ class Optics:
         return frame
 
     def _lacking(self) -> str:
-        for name, (_, exposure_ms) in self._scans.items():
+        pixels = len(self.instrument.frame.spectrum)
+        for name, (counts, exposure_ms) in self._scans.items():
+            if len(counts) != pixels:
+                return "the %s has %d counts, for %d pixels" % (name, len(counts), pixels)
             if exposure_ms != self.exposure_ms:
                 return "the %s was taken at another exposure" % name
         if "reference" in self._scans:

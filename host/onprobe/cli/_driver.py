@@ -8,7 +8,12 @@ from onprobe.errors import InputError
 def _as_settings(context: click.Context, option: click.Parameter, pairs: tuple[str, ...]) -> dict[str, str]:
     if odd := [pair for pair in pairs if "=" not in pair]:
         raise InputError(f"--set takes NAME=VALUE, not {odd[0]!r}")
-    return {name.strip(): value.strip() for name, _, value in (pair.partition("=") for pair in pairs)}
+    settings = {name.strip(): value.strip() for name, _, value in (pair.partition("=") for pair in pairs)}
+    if not settings.keys() & {"dark", "reference"}:
+        return settings
+    from onprobe.probes.replays.recorded_settings import with_recorded_counts
+
+    return with_recorded_counts(settings)
 
 
 settings_option = click.option(

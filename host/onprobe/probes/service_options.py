@@ -15,7 +15,7 @@ from onprobe.data.files.text import read_text
 from onprobe.data.sources import PathLike
 from onprobe.errors import InputError, unknown
 from onprobe.probes.cycle_options import cycle_config
-from onprobe.probes.drivers import load_driver, own_instrument
+from onprobe.probes.drivers import framing, load_driver, own_instrument
 from onprobe.probes.log_capacity import readings_held
 from onprobe.probes.telemetry_options import SDI12_BAUD, SDI12_DEFAULTS, mqtt_settings, sdi12_setting
 from onprobe_edge.instruments import open_instrument
@@ -151,7 +151,7 @@ class ServiceOptions:
                 raise InputError(f"the instrument {self.instrument} needs a computer with USB, such as a Pi")
             return {"name": self.port, "baud": None}
         text = self.port or ("1" if on_board else "/dev/ttyUSB0")
-        if not (port := parse_port(text, int(float(baud or driver.BAUD)), on_board)):
+        if not (port := parse_port(text, int(float(baud or driver.BAUD)), on_board, framing(driver))):
             raise InputError("the instrument needs a port")
         return port
 

@@ -10,7 +10,6 @@ from contextlib import closing, contextmanager, suppress
 from dataclasses import dataclass
 from datetime import UTC, datetime
 from pathlib import Path
-from types import SimpleNamespace
 from typing import Any, BinaryIO
 
 from tqdm import tqdm
@@ -19,10 +18,10 @@ from onprobe.compiler.compiled_table import CompiledTable
 from onprobe.compiler.loading import as_table
 from onprobe.data.sources import PathLike
 from onprobe.errors import InputError
-from onprobe.probes.drivers import load_driver
+from onprobe.probes.drivers import framing, load_driver, open_for_raw_frames
 from onprobe.probes.replays import timed_recording
 from onprobe.probes.service_options import parse_port
-from onprobe_edge.instruments import Instrument, InstrumentTimeout, open_instrument
+from onprobe_edge.instruments import Instrument, InstrumentTimeout
 from onprobe_hil.serial_board import cannot_open
 from onprobe_shared.flags import BAD_FRAME
 
@@ -79,14 +78,16 @@ def record(
     if "baud" in settings:
         raise InputError(f"give the speed with the port, as in --port {port},baud={settings['baud']}")
 
-    with closing(_open_port(port, driver.BAUD or 0)) as line, _interruptible() as interrupt:
+    with closing(_open_port(port, driver)) as line, _interruptible() as interrupt:
         tap = Tap(line, exact=frames is not None)
         try:
-            reader = open_instrument(driver, tap, edge or _no_table(driver), **settings)
+            reader = open_for_raw_frames(driver, tap, settings, edge)
         except ValueError as error:
             raise InputError(f"{instrument}: {error}") from None
-        reader.is_other_unit = lambda serial: False  # type: ignore[method-assign]
         about = {"instrument": Path(instrument).name, "baud": line.baudrate, "started": _now()}
+        if driver.SETTINGS:
+            given = {name: str(value) for name, value in settings.items() if value is not None}
+            about["settings"] = {name: given.get(name) for name, _ in driver.SETTINGS}
         with _new_file(output, timed_recording.header(about)) as file, tap.writing_to(file):
             reader.from_start = tap.starts_quiet()
             whole, damaged, ending = _follow(
@@ -213,29 +214,12 @@ class _AnyLine(Instrument):
         return 0 if whole else BAD_FRAME
 
 
-def _no_table(driver: type[Instrument]) -> Any:
-    """Enough of a table for a driver whose frames are only counted.
+def _open_port(text: str, driver: type[Instrument]) -> Any:
+    from onprobe_edge.pi.ports import open_serial
 
-    It names a serial number so that the unit is asked for its own, which a replay may need.
-    """
-    return SimpleNamespace(
-        channels=driver.PIXELS,
-        extras=[],
-        description={"serial": "any"},
-        axis=lambda: iter(()),
-        predict=lambda *_: SimpleNamespace(flags=()),
-    )
-
-
-def _open_port(text: str, baud: int) -> Any:
-    import serial
-
-    port = parse_port(text, baud) or {"name": text, "baud": baud}
-    framing = {"parity": port.get("parity", "N"), "stopbits": port.get("stop", 1)}
+    port = parse_port(text, driver.BAUD or 0, more=framing(driver)) or {"name": text, "baud": driver.BAUD}
     try:
-        return serial.Serial(
-            port["name"], port["baud"], timeout=QUIET_S, write_timeout=5, exclusive=True, **framing
-        )
+        return open_serial(port, write_timeout_s=5)
     except (OSError, ValueError):
         raise InputError(cannot_open(port["name"])) from None
 

@@ -1,7 +1,6 @@
 """What the host reads in a recording of an instrument's bytes."""
 
 import codecs
-import io
 import logging
 import os
 import re
@@ -28,8 +27,9 @@ from onprobe.data.sources import PathLike
 from onprobe.data.spectra import Spectra
 from onprobe.errors import InputError
 from onprobe.graph.signal import input_matrix
-from onprobe.probes.drivers import load_driver
-from onprobe.probes.replays.timed_recording import unwrap
+from onprobe.probes.drivers import Playback, load_driver
+from onprobe.probes.replays import timed_recording
+from onprobe.probes.replays.recorded_settings import as_recorded
 from onprobe_edge import Table
 from onprobe_edge.instruments import (
     STUCK_AFTER,
@@ -148,7 +148,8 @@ def _read_frames(
             raise InputError(f"spectra can be replayed only as lines; give a recording of {instrument}")
         return _as_lines(model, source)
     data = source if isinstance(source, bytes) else read_bytes(Path(source), MAX_FILE_BYTES)
-    data = unwrap(data, "the recording" if isinstance(source, bytes) else source)
+    timed = timed_recording.parse(data, "the recording" if isinstance(source, bytes) else source)
+    data, settings = timed.data if timed else data, as_recorded(settings, timed, instrument)
     plain = instrument == "lines" and not settings
     frames = _parse_lines(model, data) if plain else decoded(model, data, instrument, settings or {})
     if plain and not isinstance(source, bytes) and frames.ids:
@@ -248,12 +249,12 @@ def decoded(model: Model, data: bytes, instrument: str, settings: Settings) -> F
     if "scans" in settings:
         raise InputError("a recording gives one reading for each frame, so it takes no setting scans")
     data = _as_sent(data) if instrument == "lines" else _as_bytes(data)
-    if instrument == "suna" and _UNENDED_SUNA.search(data[-4096:]):  # its checksum says whether it is whole
+    if instrument.startswith("suna") and _UNENDED_SUNA.search(data[-4096:]):  # its checksum will judge it
         data += b"\n"
     edge = _outline(model) if isinstance(model, Calibration) else model.edge
     driver_type, settings = load_driver(instrument), {"from_start": True, "scans": 1, **settings}
     try:
-        driver = open_instrument(driver_type, _Playback(data), edge, **settings)
+        driver = open_instrument(driver_type, Playback(data), edge, **settings)
     except ValueError as error:
         raise InputError(f"{instrument}: {error}") from None
     frames = gathered(edge, data, until_ended(driver), instrument)
@@ -261,7 +262,7 @@ def decoded(model: Model, data: bytes, instrument: str, settings: Settings) -> F
     if empty.any():
         raise InputError(
             f"the model needs {' and '.join(np.compress(empty, edge.extras))}, which no frame holds"
-            + "; without a CTD, give fixed values to import-cal" * (instrument == "suna")
+            + "; without a CTD, give fixed values to import-cal" * instrument.startswith("suna")
         )
     return frames
 
@@ -300,12 +301,6 @@ def gathered(table: Table, data: bytes, frames: Iterable[Frame], instrument: str
         hint,
         np.array(doubts, int),
     )
-
-
-class _Playback(io.BytesIO):
-    def write(self, command: object) -> int:
-        """A driver's commands must not land in the recording."""
-        return 0
 
 
 def _numbered(count: int) -> tuple[str, ...]:

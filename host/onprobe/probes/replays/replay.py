@@ -25,9 +25,9 @@ from onprobe.data.sources import PathLike
 from onprobe.data.spectra import Spectra
 from onprobe.errors import InputError
 from onprobe.probes.drivers import own_instrument
-from onprobe.probes.replays import timed_recording
 from onprobe.probes.replays.damage import Trial
 from onprobe.probes.replays.frame_ends import Listener
+from onprobe.probes.replays.recorded_settings import as_recorded, timed_file
 from onprobe.probes.replays.recordings import Source, read_frames
 from onprobe.probes.replays.soundness import dropped_frames, strays_from
 from onprobe.probes.replays.timed_recording import TimedRecording
@@ -76,12 +76,13 @@ def hil(
     """
     if board is not None and (runtime, port, heap_kb) != (None, None, None):
         raise InputError("give either an open board, or the runtime, port and heap of one to open; not both")
-    table, factor, timed = as_table(table), _factor(speed), _timed(recording)
+    table, factor, timed = as_table(table), _factor(speed), timed_file(recording)
     instrument = instrument or (
         _recorded_instrument(timed) if timed else _likely_instrument(table, recording)
     )
     if fixed := sorted((settings or {}).keys() & {"from_start", "scans", "timeout_ms"}):
         raise InputError(f"a replay compares frame by frame from the start, and takes no setting {fixed[0]}")
+    settings = as_recorded(settings, timed, instrument)
     frames = read_frames(table, timed.data if timed else recording, instrument, read, settings)
     model: Calibration | CompiledTable = table
     reference = "the table on the host"
@@ -136,16 +137,6 @@ def _factor(speed: str | float) -> float:
     if not factor > 0:
         raise InputError(f"the speed must be full, recorded, or a factor above 0 such as 10; not {speed!r}")
     return factor
-
-
-def _timed(recording: Source) -> TimedRecording | None:
-    if isinstance(recording, bytes):
-        return timed_recording.parse(recording, "the recording")
-    if isinstance(recording, Spectra) or not os.path.isfile(recording):
-        return None
-    if read_bytes(Path(recording), MAX_FILE_BYTES, len(timed_recording.MAGIC)) != timed_recording.MAGIC:
-        return None
-    return timed_recording.parse(read_bytes(Path(recording), MAX_FILE_BYTES), recording)
 
 
 def _recorded_instrument(timed: TimedRecording) -> str:

@@ -4,7 +4,7 @@ import json
 import logging
 import struct
 import zlib
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from onprobe.errors import InputError
 
@@ -20,12 +20,16 @@ _MISSED = b"?"
 
 @dataclass(frozen=True)
 class TimedRecording:
-    """By the time `times_s[n]`, the first `ends[n]` bytes of `data` had come."""
+    """By the time `times_s[n]`, the first `ends[n]` bytes of `data` had come.
+
+    `settings` are the driver's own, as text, and None for one that was left out.
+    """
 
     instrument: str
     data: bytes
     ends: list[int]
     times_s: list[float]
+    settings: dict[str, str | None] = field(default_factory=dict)
 
 
 def header(about: dict[str, object]) -> bytes:
@@ -36,11 +40,6 @@ def block(time_s: float, data: bytes) -> bytes:
     """An empty one, before any other, says that the line was quiet when the port opened."""
     body = _HEAD.pack(round(time_s * 1e6), len(data)) + data
     return body + _CHECK.pack(zlib.crc32(body))
-
-
-def unwrap(content: bytes, name: object) -> bytes:
-    """The instrument's bytes, from a timed recording or a raw capture."""
-    return timed.data if (timed := parse(content, name)) else content
 
 
 def parse(content: bytes, name: object) -> TimedRecording | None:
@@ -54,8 +53,12 @@ def parse(content: bytes, name: object) -> TimedRecording | None:
         )
     blocks = _blocks(content, name)
     try:
-        instrument = str(json.loads(blocks[0][1])["instrument"])
-    except (IndexError, ValueError, KeyError, TypeError, RecursionError):
+        about = json.loads(blocks[0][1])
+        instrument = str(about["instrument"])
+        settings = {
+            key: text if text is None else str(text) for key, text in about.get("settings", {}).items()
+        }
+    except (AttributeError, IndexError, ValueError, KeyError, TypeError, RecursionError):
         raise InputError(f"{name} is cut off or damaged within its header") from None
     data, ends, times_s = bytearray(), [], []
     for number, (time_s, chunk) in enumerate(blocks[1:]):
@@ -64,7 +67,7 @@ def parse(content: bytes, name: object) -> TimedRecording | None:
         data += chunk
         ends.append(len(data))
         times_s.append(time_s)
-    return TimedRecording(instrument, bytes(data), ends, times_s)
+    return TimedRecording(instrument, bytes(data), ends, times_s, settings)
 
 
 def _blocks(content: bytes, name: object) -> list[tuple[float, bytes]]:

@@ -219,22 +219,22 @@ def test_a_recording_cut_off_anywhere_gives_all_its_whole_blocks(padding, caplog
     for length in range(lengths[0], len(whole) + 1):
         kept = [data for (_, data), end in zip(blocks, lengths[1:], strict=True) if end <= length]
         caplog.clear()
-        assert timed_recording.unwrap(whole[:length] + padding, "r") == b"".join(kept)
+        assert timed_recording.parse(whole[:length] + padding, "r").data == b"".join(kept)
         assert ("cut off" in caplog.text) == bool(padding or length not in lengths)
     for length in range(len(timed_recording.MAGIC), lengths[0]):
         with pytest.raises(InputError, match="header"):
-            timed_recording.unwrap(whole[:length], "r")
+            timed_recording.parse(whole[:length], "r")
 
 
 def test_damage_never_splices_or_alters_the_bytes():
     whole, refused = content([(0, b""), (1, b"first\n"), (2, b"second\n"), (3, b"third\n")]), 0
     for at in range(len(timed_recording.MAGIC), len(whole)):
         try:
-            data = timed_recording.unwrap(whole[:at] + bytes([whole[at] ^ 4]) + whole[at + 1 :], "r")
+            data = timed_recording.parse(whole[:at] + bytes([whole[at] ^ 4]) + whole[at + 1 :], "r").data
         except InputError:
             refused += 1
         else:
             assert data in (b"", b"first\n", b"first\nsecond\n")
     assert refused > 60
     with pytest.raises(InputError, match="version 2"):
-        timed_recording.unwrap(timed_recording.MAGIC + b"\2", "r")
+        timed_recording.parse(timed_recording.MAGIC + b"\2", "r")
