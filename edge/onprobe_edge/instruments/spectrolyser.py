@@ -73,12 +73,16 @@ class Driver(Packets):
         self.wake(1)
 
     def wake(self, frames: int) -> None:
-        self._head: "bytes | None" = None  # the latest that the unit has shown, if it has a time
-        self._watching, self._waiting_ms, self.patience_ms = False, ticks_ms(), 0
+        self._waiting_ms, self.patience_ms = ticks_ms(), 0
+        self._look_away()
 
     def restart(self) -> None:
         super().restart()
-        self.wake(1)
+        self._look_away()
+
+    def _look_away(self) -> None:
+        self._head: "bytes | None" = None  # the latest that the unit has shown, if it has a time
+        self._watching = False  # whether a new spectrum is known to be of just now
 
     def age_ms(self) -> int:
         return super().age_ms() + 1000 * self._age_s

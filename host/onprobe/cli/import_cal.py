@@ -23,7 +23,9 @@ from onprobe.cli._options import check_output, output_option
 def command(sensor_cal: str, output: Path, **options: Any) -> None:
     """Make a calibration of a SUNA's or an ISUS's own .CAL or CSV file.
 
-    Example: onprobe import-cal SNA1056C.cal --fit plant -o nitrate.opc
+    \b
+    Example:
+      onprobe import-cal SNA1056C.cal --fit plant -o nitrate.opc
     """
     from onprobe.fitting.sensor_cal import import_cal
 
