@@ -85,8 +85,8 @@ class Clock:
         self.now_s += max(duration_s, 0.05)
 
 
-def service_on(unit, clock, table, step_s=1.0, **options):
-    """The service as a Pi runs it, on a Clock. Each of its rests lasts `step_s`."""
+def service_on(unit, clock, table, **options):
+    """The service as a Pi runs it, on a Clock."""
 
     def open_port(*_):
         unit.unsent = b""
@@ -95,7 +95,7 @@ def service_on(unit, clock, table, step_s=1.0, **options):
     system = {
         "open_port": open_port,
         "waiting": lambda port: len(unit.unsent),
-        "idle": lambda *_: clock.sleep(step_s),
+        "idle": lambda most_ms, *_: clock.sleep(most_ms / 1000),
         "seconds": lambda: int(clock()),
         "clock_trusted": lambda: True,
     }

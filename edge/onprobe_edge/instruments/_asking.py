@@ -10,17 +10,22 @@ from onprobe_edge.instruments._window import Windowed
 TYPE_CHECKING = False
 if TYPE_CHECKING:
     from collections.abc import Generator
+    from typing import Any
 
-    from onprobe_edge.instruments import Instrument
+LONGEST_REST_MS = 500
 
 
-def hears(instrument: "Instrument", wait_ms: int) -> "Generator[None, None, bool]":
-    """Whether bytes come within this time. The port gets a last look, as the probe may have been busy."""
+def hears(instrument: "Any", wait_ms: int) -> "Generator[None, None, bool]":
+    """Whether bytes come within this time. The port gets a last look, as the probe may have been busy.
+
+    Meanwhile `rest_ms` tells the service how long it may sleep.
+    """
     started_ms, late = ticks_ms(), False
     while not instrument._pending:
         if late:
             return False
-        late = ticks_diff(ticks_ms(), started_ms) >= wait_ms
+        instrument.rest_ms = max(0, min(LONGEST_REST_MS, wait_ms - ticks_diff(ticks_ms(), started_ms)))
+        late = not instrument.rest_ms
         yield
     return True
 

@@ -79,6 +79,7 @@ class Driver(suna_checked.Driver):
         """All that is sent is sent from here, into a silence."""
         while not (yield from hears(self, self._plan[1])):
             if self._dozing_ms[0] <= ticks_diff(ticks_ms(), self._left_ms) < self._dozing_ms[1]:
+                self._plan = self._plan[0], SETTLE_MS
                 continue
             command = self._plan[0]
             self._plan, self._dozing_ms = (WAKE, MEASURING_MS if command == MEASURE else WAKING_MS), (0, 0)

@@ -202,7 +202,11 @@ class Service:
             self._tick()
             self.frame_ms = self.now_ms - instrument.age_ms()
         elif instrument.idle:  # a driver that asks has times of its own to keep
-            self.rest_ms = 10 if instrument.ASKS or self.silent_ms < 2000 else 100
+            self.rest_ms = (
+                10
+                if self.silent_ms < 2000
+                else getattr(instrument, "rest_ms", 10 if instrument.ASKS else 100)
+            )
         return frame
 
     def judge(self, frame: "Frame") -> "Reading | None":
