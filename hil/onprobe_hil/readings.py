@@ -19,7 +19,8 @@ if TYPE_CHECKING:
 
 TABLE = "table.opt"
 # The work of one `run`, in bytes of table and spectrum. The ulab board collects garbage only between runs.
-BYTES_A_RUN = 1 << 21
+# A Pico's flash must hold the spectra of two runs.
+BYTES_A_RUN, BYTES_A_PICO_RUN = 1 << 21, 1 << 18
 
 
 def predict(table: bytes, inputs: "ArrayLike", runtime: str, engine: str | None = None) -> list[Reading]:
@@ -35,7 +36,7 @@ def predict(table: bytes, inputs: "ArrayLike", runtime: str, engine: str | None 
     if rows.ndim != 2 or rows.shape[1] != width:
         raise AxisError(f"the table takes rows of {width} numbers, not an array of shape {rows.shape}")
     readings: list[Reading] = []
-    step = max(1, BYTES_A_RUN // (len(table) + 4 * width))
+    step = max(1, (BYTES_A_PICO_RUN if runtime == "pico" else BYTES_A_RUN) // (len(table) + 4 * width))
     with board_with(table, runtime, engine=engine) as board:
         for start in range(0, len(rows), step):
             with np.errstate(over="ignore"):

@@ -9,11 +9,11 @@ import pytest
 import serial
 
 import onprobe
-from onprobe_hil import BoardError, Unavailable, VirtualPico, available, open_board
+from onprobe_hil import BoardError, Faults, Unavailable, VirtualPico, available, open_board
 from onprobe_hil.npm import RP2040JS
 from onprobe_hil.pico import flash
 from onprobe_hil.pico.virtual_pico import EMULATOR
-from replays import simulated, table
+from replays import as_lines, simulated, table
 from runtimes import need
 from services import until
 
@@ -133,3 +133,26 @@ def test_a_replay_says_that_it_was_emulated_and_what_it_took():
     assert "emulator" in verdict.board
     assert "Emulated time: " in str(verdict)
     assert "KB free" in str(verdict)
+
+
+def test_faults_reach_the_driver_through_the_uart():
+    need("pico")
+    verdict = onprobe.hil(
+        table(), simulated(16), runtime="pico", faults=Faults("stall,unplug,drop", 0.4)
+    ).verdict
+    assert verdict.passed, verdict
+    assert 0 < verdict.flagged < verdict.values
+
+
+def test_deploy_update_and_log_work_on_it_unchanged(cli, tmp_path):
+    need("pico")
+    for seed in (0, 1):
+        table(seed).save(tmp_path / f"{seed}.opt")
+    with VirtualPico() as pico, pico.ports() as ports:
+        said = cli("deploy", tmp_path / "0.opt", "--port", ports.console, "--instrument", "lines").stdout
+        assert "It starts in " in said
+        assert "Clock: 20" in cli("update", tmp_path / "1.opt", "--port", ports.console).stdout
+        Path(ports.uart1).write_bytes(as_lines(simulated(1).values))
+        until(lambda: any(name.startswith("log/") for name in pico.files()))
+        assert table(1).edge.id in cli("log", "--port", ports.console).stdout
+        assert not [event for event in pico.events if event.kind in ("reset", "halt")]
