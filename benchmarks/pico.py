@@ -17,6 +17,7 @@ from probe.rig import PowerCut, Rig
 
 import onprobe
 from onprobe.compiler.boards import shortage
+from onprobe.compiler.compiling import draft
 from onprobe.probes.replays.recordings import predict_recording
 from onprobe_hil import VirtualPico
 
@@ -33,9 +34,13 @@ def simulated(channels, seed=0, count=80, bands=3):
     return onprobe.Spectra(values.round(4), 400 + np.arange(channels), None, {"y": amounts[:, 0]})
 
 
-def pls(spectra, components, steps=(), **options):
+def trained(spectra, components=3, steps=()):
     recipe = {"steps": list(steps), "model": {"kind": "pls", "components": components}}
-    return onprobe.compile(onprobe.train(spectra, "y", recipe), **options)
+    return onprobe.train(spectra, "y", recipe, folds=2)
+
+
+def narrow_table(seed=0):
+    return onprobe.compile(trained(simulated(35, seed)))
 
 
 def as_lines(spectra):
@@ -49,7 +54,7 @@ def suna(options):
 
 
 def lines(options):
-    tables = [pls(simulated(35, seed), 3) for seed in (0, 1)]
+    tables = [narrow_table(seed) for seed in (0, 1)]
     _stream("lines", tables, as_lines(simulated(35, 2)), options.readings, period_s=0.08)
 
 
@@ -89,14 +94,15 @@ def _stream(instrument, tables, frames, count, **wire):
 def largest(_):
     """The widest table of 30 factors that the board accepts, deployed and updated through the ports."""
 
-    def table(channels, seed=0):
-        return pls(simulated(channels, seed, bands=30), 30, [SAVGOL, SNV])
+    def calibration(channels, seed=0):
+        return trained(simulated(channels, seed, bands=30), 30, [SAVGOL, SNV])
 
-    accepted, refused = 200, 3000
+    accepted, refused = 400, 2000
     while refused - accepted > 10:
         middle = (accepted + refused) // 2
-        accepted, refused = (accepted, middle) if shortage("pico", table(middle).data) else (middle, refused)
-    old, new = table(accepted), table(accepted, 1)
+        lacks = shortage("pico", draft(calibration(middle), False, 0.01).data)
+        accepted, refused = (accepted, middle) if lacks else (middle, refused)
+    old, new = onprobe.compile(calibration(accepted), board="pico"), onprobe.compile(calibration(accepted, 1))
     with VirtualPico() as pico, pico.ports() as ports:
         done = onprobe.deploy(old, ports.console, onprobe.ServiceOptions(instrument="lines"))
     frames = as_lines(simulated(accepted, 2, bands=30))
@@ -104,7 +110,7 @@ def largest(_):
         rig.probe.status()
         started_s = rig.pico.time_s
         rig.probe.update(new.data)
-        rig.run_until(lambda: rig.published[-1]["table"] == new.edge.id and rig.published[-1]["t2"], 20)
+        rig.run_until(lambda: any(each["table"] == new.edge.id and each["t2"] for each in rig.published), 20)
         print(
             f"largest: {len(old.data):,} bytes for {accepted} channels. deploy timed its start at "
             f"{done.start_s:.2f} s, with {done.free_bytes // 1024} KB free; from power-on it answers after "
@@ -114,7 +120,7 @@ def largest(_):
 
 
 def silent(_):
-    with Rig(pls(simulated(35), 3), instrument="lines", modbus="0") as rig:
+    with Rig(narrow_table(), instrument="lines", modbus="0") as rig:
         rig.sleep(5)
         rig.pico.usage(anew=True)
         rig.sleep(130)
@@ -125,7 +131,7 @@ def silent(_):
 
 def cuts(options):
     """Each life ends at a random moment, and every other one within a write to flash. Half are being updated."""
-    tables, chance = [pls(simulated(35, seed), 3) for seed in range(3)], random.Random(options.seed)
+    tables, chance = [narrow_table(seed) for seed in range(3)], random.Random(options.seed)
     with Rig(
         tables[0], as_lines(simulated(35, 3)), period_s=0.08, seed=options.seed, instrument="lines"
     ) as rig:
