@@ -205,7 +205,7 @@ class Instrument:
                 raise InstrumentTimeout("no whole frame came within %d ms" % self.timeout_ms)
 
     def poll(self) -> "Frame | None":
-        """As `read_raw`, but it reads the port once and never waits. `idle` says if that had nothing."""
+        """As `read_raw`, but it reads the port once and never waits. `idle` says if that has emptied it."""
         self.idle = False
         frame = self._advance()
         if frame:
@@ -218,7 +218,7 @@ class Instrument:
                 self._decoding = None
                 raise
             return self._finish(flag.BAD_FRAME)
-        return None if self.idle else self._advance()
+        return self._advance() if self._pending else None
 
     def restart(self) -> None:
         """The line was lost. What comes next may be the middle of a frame, from another time or unit."""
@@ -342,7 +342,6 @@ class Instrument:
             raise Disconnected("the instrument's port has gone: %s" % error)
         if count == 0:
             raise Disconnected("the instrument's stream has ended")
-        self.idle = count is None
         if count and count < 0:
             return self.skip_gap(-count)
         if count:
@@ -352,6 +351,6 @@ class Instrument:
         # Bytes came after the port was last seen empty, and after we read those that lie a whole buffer back.
         if not count or (count < BACKLOG_BYTES and count < self.chunk_bytes):
             self._empty_ms = self._passed_ms = ticks_ms()
-            self._behind = 0
+            self._behind, self.idle = 0, True
         elif self._behind > _PORT_HOLDS:
             self._empty_ms, self._passed_ms, self._behind = self._passed_ms, ticks_ms(), 0

@@ -24,9 +24,10 @@ def command(bundle: Path | None, folder: Path | None, seconds: float | None) -> 
     """Start an emulated Pico, and print the serial ports of its console and its UARTs.
 
     It runs the MicroPython firmware (.uf2) that ONPROBE_PICO_FIRMWARE names. Its flash is empty, or holds a copy
-    of the folder BUNDLE, and is gone when it stops. Use the ports as you would those of a real board:
+    of the folder BUNDLE, and is gone when it stops. Use the ports as you would those of a real board.
 
     \b
+    Example:
       onprobe pico --ports pico &
       onprobe deploy nitrate.opt --port pico/console --uart 1
       cat recording.log > pico/uart1
