@@ -33,8 +33,8 @@ def read_columns(path: Path, options: Options, sheet: str = "") -> tuple[str, di
     names = _made_up_names(rows[0]) if start is None else [*map(rows[start].text, range(rows[start].extent))]
     names[0] = names[0].lstrip("# ")
     headers = [] if start is None else [rows[start].cells]
-    if len(body) > 1 and len(names) > 1 and _is_worded(body[0]):  # units, of which a zone or an order matters
-        units, *body = body
+    while len(body) > 1 and len(names) > 1 and len(headers) < 3 and _is_units(body[0]):
+        units, *body = body  # of which a zone or an order of dates matters
         headers.append(units.cells)
         for i, unit in enumerate(map(units.text, range(len(names)))):
             names[i] += f" ({unit})" * bool(zone_in_header(unit) or "yy" in unit.lower())
@@ -101,6 +101,11 @@ def _is_worded(row: Row) -> bool:
     return not any(is_number(cell) or censored(cell) or parse(tidy(cell)) for cell in cells)
 
 
+def _is_units(row: Row) -> bool:
+    """Words alone, and not a first row whose date is mistyped."""
+    return _is_worded(row) and not any(re.search(r"\d{4}|\d\D\d+\D\d", cell) for cell in row.cells)
+
+
 def _find_header(rows: list[Row]) -> int | None:
     """The row of words that heads most rows of its own width, and preferably one that names a time."""
     head = rows[:200]
@@ -108,7 +113,7 @@ def _find_header(rows: list[Row]) -> int | None:
     width = max(widths, key=lambda extent: (widths[extent], extent), default=0)
     ranks = {}
     for index, row in enumerate(head[:60]):
-        below = head[index + 1 : index + 3]
+        below = head[index + 1 : index + 4]
         if _is_worded(row) and (not widths or not all(map(_is_worded, below))):
             is_named = any(names_time(cell) and len(cell) < 40 for cell in row.cells)
             ranks[index] = (

@@ -16,7 +16,7 @@ Columns = Mapping[str, Sequence[object]]
 _DATE = re.compile(r"\b(\w*dat(e|um)|date ?time|time ?stamp|fecha|dato|zeitstempel|zeitpunkt|dt)\b")
 _CLOCK = re.compile(r"\b(\w*time|\w*zeit|heure|hora|ora|tijd|tid|tm|clock|hhmm(ss)?)\b")
 _MOMENT = re.compile(
-    r"\b(sampled|collected|taken|when|day|data|tag|jour|epoch|unix|posix|utc|ts|start|from)\b"
+    r"\b(sampled|collected|taken|when|day|tag|jour|epoch|unix|posix|utc|ts|start|from)\b|^data$"
 )
 _LATER = re.compile(
     r"analy|receiv|report|\blab\b|\brun\b|prep|process|enter|load|modif|updat|creat|expir|calib|eingang"
@@ -119,17 +119,29 @@ def _rank(header: str, cells: Sequence[object]) -> tuple[bool, ...] | None:
     words, texts = _words(header), _sample(cells)
     if not texts or _ZONE.search(words):
         return None
-    is_named = names_time(header)
-    dated = [
-        text for text in texts if (stamp := parse(text)) and stamp.days and (is_named or _is_plain(text))
-    ]
+    is_named, is_date = names_time(header), bool(_DATE.search(words))
+    stamps = {text: stamp for text in texts if (stamp := parse(text)) and stamp.days}
+    are_numbers = all(is_bare_number(text.lstrip("-")) for text in texts)
+    if are_numbers and _CLOCK.search(words) and all(text in stamps and stamps[text].zone for text in texts):
+        is_named = is_date = True  # "Time (s)" is a duration, unless it counts from 1970
+    dated = [text for text in texts if text in stamps and (is_named or _is_plain(text))]
+    if are_numbers and not is_date and len(dated) < len(texts):
+        return None  # such as the seconds since a start
     is_read = len(dated) > len(texts) / 2 if is_named else len(dated) >= 0.9 * len(texts)
     if not is_read:
         is_worded = not any(is_bare_number(text.lstrip("-")) or parse(text) for text in texts)
         is_plainly_named = re.fullmatch(r"(sampl\w+ )?(date|datum|date ?time|time ?stamp)", words)
         if not (is_plainly_named or (is_named and (dated or (words == "time" and is_worded)))):
             return None
-    return not _LATER.search(words), is_read, is_named, _has_clocks(cells), bool(zone_in_header(header))
+    is_sure = is_date or not are_numbers  # 101530 under "time" is more likely a time of day
+    return (
+        not _LATER.search(words),
+        is_read,
+        is_sure,
+        is_named,
+        _has_clocks(cells),
+        bool(zone_in_header(header)),
+    )
 
 
 def _is_plain(text: str) -> bool:

@@ -18,6 +18,7 @@ TIMES = ["2020-05-25T10:52:00", "2020-06-01T09:05:00"]
         'time,nitrate\n"May 25, 2020 10:52",1.5\n"June 1, 2020 9:05",<0.05\n',
         "N, Avon, A, May\nReport date,2020-07-01\n\ntime,nitrate\n43976.452778,1.5\n43983.378472,<0.05\n",
         "# gauge 7\ntime\tnitrate\n-\tmg/L\n2020-05-25 10:52\t1.5\n2020-06-01 09:05\t<0.05\nMean\t0.8\nSigned\n",
+        "TOA5,7,CR6\nTIMESTAMP,nitrate\nTS,mg/L\n,Smp\n2020-05-25 10:52,1.5\n2020-06-01 09:05,<0.05\n",
         "time nitrate\n2020-05-25 10:52 1.5\n2020-06-01 09:05 <0.05\n",
         '"time","nitrate"\n"1",2020-05-25 10:52,1.5\n"2",2020-06-01 09:05,<0.05\n',
         ",time,nitrate,\n0,2020-05-25 10:52,1.5,\n,time,nitrate,\n1,2020-06-01 09:05,<0.05,\n",

@@ -168,6 +168,7 @@ def test_what_settles_the_order_of_day_and_month(caplog):
         {"Date": "%d/%m/%Y", "Time": "%H:%M"},
         {"Uhrzeit": "%H.%M", "Datum": "%d.%m.%Y"},
         {"SampleDate": "%Y-%m-%d 00:00:00", "SampleTime": "1899-12-31 %H:%M:%S"},
+        {"time": "%H%M00", "date": "%Y%m%d"},
         {"date": "%Y%m%d", "local_time": "%H%M"},
         {"date analysed": "2024-05-01 %H:00", "date sampled": "%m/%d/%Y", "time sampled": "%I:%M %p"},
         {"Year": "%Y", "Month": "%m", "Day": "%d", "Hour": "%H", "Minute": "%M"},
@@ -184,7 +185,10 @@ def test_the_time_is_found_among_other_columns(columns):
     }
     times = find_times(others | {name: spelled(form) for name, form in columns.items()}, "lab.csv")
     assert (times.seconds.tolist(), times.zoned, times.has_clock.all()) == (SECONDS, False, True)
-    assert find_times(others | {"time": ["0", "5", "10", "15"], "code": ["1.2.10"] * 4}, "lab.csv") is None
+    assert (
+        find_times(others | {"time": ["0", "15000", "30000", "45000"], "code": ["1.2.10"] * 4}, "lab.csv")
+        is None
+    )
 
 
 @pytest.mark.parametrize(
