@@ -1,18 +1,23 @@
 """MATLAB's .mat files up to version 7, through SciPy: matrices, structures, and Eigenvector's data sets."""
 
-import math
+import struct
 import warnings
+import zlib
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from onprobe.data.files.read_options import MAX_VALUES, NotSpectraError
+from onprobe.data.files.read_options import MAX_FILE_BYTES, NotSpectraError
+from onprobe.data.files.text import read_bytes
 from onprobe.data.files.variables import Variable
 from onprobe.errors import InputError
 
 _DEEPEST = 4
+_MATRIX, _PACKED = 14, 15
+_PLAIN_CLASSES, _SPARSE, _COMPLEX = range(4, 16), 5, 0x800
+_TYPES = {*range(1, 8), 9, *range(12, 19)}
 
 
 def is_matlab(path: Path, head: bytes) -> bool:
@@ -26,7 +31,9 @@ def load_matlab(path: Path, head: bytes) -> list[Variable]:
     from scipy.io.matlab import MatlabOpaque
 
     try:
-        _check_size(path)
+        if head.startswith(b"MATLAB"):
+            order = "<" if head[126:128] == b"IM" else ">"
+            _check_elements(path, memoryview(read_bytes(path, MAX_FILE_BYTES))[128:], order, MAX_FILE_BYTES)
         with warnings.catch_warnings(action="ignore"), path.open("rb") as stream:
             content = {name: value for name, value in loadmat(stream).items() if not name.startswith("__")}
         found = [variable for name, value in content.items() for variable in _variables((name,), value)]
@@ -41,16 +48,34 @@ def load_matlab(path: Path, head: bytes) -> list[Variable]:
     return found
 
 
-def _check_size(path: Path) -> None:
-    from scipy.io import whosmat
+def _check_elements(path: Path, data: memoryview, order: str, room: int) -> int:
+    """SciPy crashes where it expects numbers and finds none, and unpacks without a limit. Gives the `room` left."""
+    for kind, content in _elements(data, order):
+        if kind == _PACKED:
+            content = memoryview(zlib.decompressobj().decompress(content, room + 1))
+            if (room := room - len(content)) < 0:
+                raise InputError(f"{path} unpacks to more than the limit of {MAX_FILE_BYTES >> 20:,} MiB")
+        if kind == _MATRIX and content:
+            flags = struct.unpack_from(f"{order}I", content, 8)[0]
+            arrays = [part for part, _ in _elements(content, order)][3:]  # after its flags, shape and name
+            wanted = 1 + bool(flags & _COMPLEX) + 2 * (flags & 0xFF == _SPARSE)
+            if flags & 0xFF in _PLAIN_CLASSES and (len(arrays) < wanted or {_MATRIX, _PACKED} & set(arrays)):
+                raise ValueError("a matrix lacks its numbers")
+        if kind in (_MATRIX, _PACKED):
+            room = _check_elements(path, content, order, room)
+    return room
 
-    try:
-        with path.open("rb") as stream:
-            count = sum(math.prod(shape) for _, shape, kind in whosmat(stream) if kind != "sparse")
-    except TypeError:  # an object, such as a table, states no size
-        return
-    if count > MAX_VALUES:
-        raise InputError(f"{path}: {count:,} values are over the limit of {MAX_VALUES:,}")
+
+def _elements(data: memoryview, order: str) -> Iterator[tuple[int, memoryview]]:
+    at = 0
+    while at + 8 <= len(data):
+        kind, size = struct.unpack_from(f"{order}II", data, at)
+        if kind >> 16:  # up to four bytes share eight with their type and size
+            kind, size = kind & 0xFFFF, 0
+        if kind not in _TYPES or at + 8 + size > len(data):
+            raise ValueError(f"an element of type {kind} and {size} bytes")
+        yield kind, data[at + 8 : at + 8 + size]
+        at += 8 + size + (-size % 8 if kind != _PACKED else 0)
 
 
 def _variables(place: tuple[str, ...], value: Any) -> Iterator[Variable]:

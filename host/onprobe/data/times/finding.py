@@ -16,7 +16,7 @@ Columns = Mapping[str, Sequence[object]]
 _DATE = re.compile(r"\b(\w*dat(e|um)|date ?time|time ?stamp|fecha|dato|zeitstempel|zeitpunkt|dt)\b")
 _CLOCK = re.compile(r"\b(\w*time|\w*zeit|heure|hora|ora|tijd|tid|tm|clock|hhmm(ss)?)\b")
 _MOMENT = re.compile(
-    r"\b(sampled|collected|taken|when|day|tag|jour|epoch|unix|posix|utc|ts|start|from)\b|^data$"
+    r"\b(sampled|collected|taken|probenahme|visit(ed)?|cleaned|when|day|tag|jour|epoch|unix|posix|utc|ts|start|from)\b|^data$"
 )
 _LATER = re.compile(
     r"analy|receiv|report|\blab\b|\brun\b|prep|process|enter|load|modif|updat|creat|expir|calib|eingang"

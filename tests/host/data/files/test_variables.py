@@ -62,6 +62,15 @@ def test_several_sets_need_a_choice_and_a_missing_axis_is_named(read, caplog):
         read(matlab(y=CARBON), "a.mat")
 
 
+def test_a_matlab_file_with_an_unknown_type_is_refused_before_scipy_crashes_on_it(read):
+    savemat(stream := io.BytesIO(), {"X": VALUES})
+    content = stream.getvalue().replace(
+        struct.pack("<II", 9, VALUES.nbytes), struct.pack("<II", 999, VALUES.nbytes)
+    )
+    with pytest.raises(InputError, match="damaged"):
+        read(content, "a.mat")
+
+
 def r_object(value, **attributes):
     """R's serialisation: a word of type and flags, a length, the items, and a linked list of attributes."""
     if isinstance(value[0], bytes):
