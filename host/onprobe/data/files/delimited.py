@@ -71,8 +71,8 @@ def wrong_length(grid: Grid, row: Row, expected: int) -> InputError:
             cause = "give every column a header, or delete what does not belong to the table"
         return InputError(f"{grid.place(row)} has {row.extent} cells, but the header has {expected}; {cause}")
     cause = "is it cut short?"
-    if sum(len(other.cells) >= expected for other in grid.head) < len(grid.head) / 2:
-        cause = "most lines do not fit the header, so this may be a format that onprobe does not know"
+    if row.number < grid.head[-1].number or next(grid.rest, None):
+        cause = "complete or delete it or, if this is an instrument's own format, export a plain table"
     return InputError(f"{grid.place(row)} has only {len(row.cells)} of {expected} cells; {cause}")
 
 

@@ -65,6 +65,7 @@ _FILES_OF_VARIABLES = [
     (parquet.is_parquet, parquet.load_parquet),
     (r_data.is_r_data, r_data.load_r_data),
 ]
+_UNNAMED = (omnic.read_omnic, trios.read_dat, trios.read_mlb)  # these give properties, but not always ids
 _MOST_ALIKE_WARNINGS = 5
 _CLUTTER = re.compile(r"\..*|~\$.*|thumbs\.db|desktop\.ini", re.IGNORECASE)
 
@@ -105,11 +106,12 @@ def _read_files(source: str, given: list[Path], options: Options) -> list[tuple[
     readers = {
         path: read_logged if is_log(path) else _instrument_reader(path, _head(path)) for path, _ in listed
     }
-    own_suffixes = {path.suffix.lower() for path, reader in readers.items() if reader}
+    own = Counter(path.suffix.lower() for path, reader in readers.items() if reader)
+    others = Counter(path.suffix.lower() for path in readers if path.suffix.lower() not in own)
     files: list[tuple[Path, list[Spectra]]] = []
     count = 0
     for path, is_listed in listed:
-        is_foreign = is_listed and bool(own_suffixes) and path.suffix.lower() not in own_suffixes
+        is_foreign = is_listed and 0 < others[path.suffix.lower()] <= own.total()
         try:
             parts = _read_file(path, readers[path], options, is_alone)
             if is_foreign and not parts[0].axis_unit and parts[0].axis.max() < 100:
@@ -192,7 +194,7 @@ def _read_file(path: Path, reader: Reader | None, options: Options, is_alone: bo
         has_ids |= is_alone and len(parts[0]) > 1
         return [settle(part, options) for part in (parts if has_ids else _named_after(path, parts))]
     parts = reader(path, options)
-    if parts[0].ids[0] == "1" and reader is not read_logged:  # counted, because the file names none
+    if not any(part.properties for part in parts) or (reader in _UNNAMED and parts[0].ids[0] == "1"):
         parts = _named_after(path, parts)
     if options.sheet and len(parts) > 1:
         if not options.sheet.isdecimal() or not 1 <= int(options.sheet) <= len(parts):

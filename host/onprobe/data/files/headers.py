@@ -34,7 +34,7 @@ _QUANTITY_WORDS = {
 }
 _VALUE_WORD = re.compile(r"|y|values?|intensity|signal|data|spectrum|a|r|t|a u")
 _SIGNALS = {
-    "result": r"processed|result",
+    "result": r"processed|result|mean|average",
     "sample": r"(sample|target|scope|raw)( signal| counts| intensity| spectrum)?|intensity",
     "dark": r"dark( signal| counts| spectrum)?",
     "other": r"(ref|reference|white|white reference|background)( signal| counts| intensity| spectrum)?"

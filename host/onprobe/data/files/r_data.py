@@ -61,10 +61,12 @@ def load_r_data(path: Path, head: bytes) -> list[Variable]:
     except InputError:
         raise
     except Exception as error:  # the library has no exception of its own
-        raise InputError(
-            f"{path}: this R file is cut short, or holds objects that onprobe cannot read ({error!r:.80}); "
-            "save the spectra alone, as a data frame or a matrix"
-        ) from error
+        if isinstance(error, NotImplementedError | KeyError) or "RObjectType" in str(error):
+            raise InputError(
+                f"{path}: this R file holds objects that onprobe cannot read; "
+                "save the spectra alone, as a data frame or a matrix"
+            ) from error
+        raise InputError(f"{path}: this R file is cut short, or cannot be read ({error!r:.80})") from error
 
 
 def _unpacked(path: Path, head: bytes, count: int) -> bytes:

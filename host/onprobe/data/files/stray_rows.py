@@ -118,8 +118,8 @@ def without_strays(spectra: Spectra) -> Spectra:
         first = spectra.ids[int((is_empty & keep).argmax())]
         log.warning(f"{source}: {(is_empty & keep).sum()} samples have no spectrum, such as {first!r}")
     spectra = spectra if keep.all() else spectra.rows(keep)
-    if len(spectra) > 2 and _STATISTIC.fullmatch(spectra.ids[-1]):
-        log.warning(f"{source}: {spectra.ids[-1]!r} was read as a sample; delete it if it is a summary")
+    for name in dict.fromkeys(filter(_STATISTIC.fullmatch, spectra.ids if len(spectra) > 2 else ())):
+        log.warning(f"{source}: {name!r} was read as a sample; delete it if it is a summary")
     return spectra
 
 
