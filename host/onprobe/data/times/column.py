@@ -107,6 +107,7 @@ def read_times(
     readings = _readings(stamps, np.nan_to_num(of_day), date_order, stated, cell)
     wall = _settle(readings, texts, has_clock, near, cell)
 
+    _refuse_periods(stamps, texts, cell)
     beside = [""] * len(texts) if zones is None else [tidy(own) for own in zones]
     default = zone_in_header(name) or zone
     names = [stamp.zone or own or default for stamp, own in zip(stamps, beside, strict=True)]
@@ -198,6 +199,21 @@ def _refuse_half_converted(stamps: list[Stamp], cell: Callable[[int], str]) -> N
         )
 
 
+def _refuse_periods(stamps: list[Stamp], texts: list[str], cell: Callable[[int], str]) -> None:
+    """10:30-11:00 is a half hour, and not a time eleven hours west, if all offsets are just later than their times."""
+    zoned = [row for row, stamp in enumerate(stamps) if stamp.zone]
+    for row in zoned:
+        end = re.fullmatch(r" ?- ?(\d\d?):(\d\d)", stamps[row].zone)
+        if not end or re.search(r"\dT\d|:\d\d:", texts[row]):
+            return
+        if not 0 < 3600 * int(end[1]) + 60 * int(end[2]) - (stamps[row].clock or 0) <= 4 * 3600:
+            return
+    if zoned:
+        raise InputError(
+            f"{cell(zoned[0])}, which seems to be a period; give its start and its end a column each"
+        )
+
+
 def _settle(
     readings: dict[str, np.ndarray],
     texts: list[str],
@@ -211,7 +227,11 @@ def _settle(
         if not any(np.array_equal(wall, other, equal_nan=True) for other in distinct.values()):
             distinct[order] = wall
     spans = {order: np.ptp(wall[np.isfinite(wall)]) for order, wall in distinct.items() if len(distinct) > 1}
-    if "ymd" in spans and not any(spans["ymd"] < span for span in spans.values()):
+    if (
+        "ymd" in spans
+        and not any(map(str.isdigit, texts))
+        and not any(spans["ymd"] < span for span in spans.values())
+    ):
         del distinct["ymd"]  # 21/11/23 ends in its year, unless the dates then lie further apart
     first, *others = distinct.values()
     if not others:

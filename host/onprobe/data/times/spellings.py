@@ -36,7 +36,9 @@ _FILLERS = re.compile(
     r"|mittwoch|mo|di|mi|do|fr|sa|so|(?:lun|mar|mercre|jeu|vendre|same)di|dimanche|at|on|of|the|de|um|den|a)\b"
     r"|(?<=\d)(?:st|nd|rd|th|er)\b"
 )
-_MARKS = str.maketrans(dict.fromkeys("−–—‐‑年月", "-") | {"日": " ", "\u200e": "", "\u200f": ""})
+_MARKS = str.maketrans(
+    dict.fromkeys("−–—‐‑年月", "-") | {"日": " ", "時": ":", "时": ":", "分": "", "\u200e": "", "\u200f": ""}
+)
 _HALF = r"(?:\s*(?P<half>[ap])\.?\s?m\b\.?)"
 _TAIL = rf"(?:\s*(?:uhr|hrs|h)\b)?\s*(?P<zone>{ZONE})?"
 _SECOND = r"(?P<second>\d\d?(?:[.,]\d+)?)"
@@ -44,12 +46,22 @@ _NUMERIC_DATE = r"(?:\d{1,4}[-/._ ]\d\d?[-/._ ]\d{1,4}|\d{8})"
 _CLOCKS = [
     re.compile(pattern, re.IGNORECASE)
     for pattern in (
-        rf"(?<![\d+])(?P<hour>\d\d?)(?::| ?h ?)(?P<minute>\d\d)(?::{_SECOND})?(?![\d:]){_HALF}?{_TAIL}",
+        rf"(?<![\d+])(?P<hour>\d\d?)(?::| ?[hu] ?)(?P<minute>\d\d?)(?::{_SECOND})?(?![\d:]){_HALF}?{_TAIL}",
         rf"(?<![\d.])(?P<hour>\d\d?)(?:\.(?P<minute>\d\d)(?:\.{_SECOND})?)?{_HALF}{_TAIL}",
         # Without a colon, only its place after a whole date shows that this is a time of day.
         rf"^(?P<date>{_NUMERIC_DATE}(?:,? +|[T_-])|\d{{8}}(?=\d{{4}}))(?P<hour>\d\d|\d(?=[.]|\d\d$|$))"
         rf"(?:(?P<mark>[-._]?)(?P<minute>\d\d)(?:(?P=mark){_SECOND})?)?{_HALF}?{_TAIL}$",
     )
+]
+_IN_WORDS = [
+    (re.compile(pattern, re.IGNORECASE), plain)
+    for pattern, plain in [
+        (r"(?:12(?::00)? ?)?\bnoon\b", "12:00"),
+        (r"\b(?=(?:east|centr|mount|pacif))(\w)\w+ (?=standard|daylight)(\w)\w+ time$", r"\1\2T"),
+        (r" \(?(?:local(?: time)?|LT)\)?$", ""),
+        (r"\(((?:UTC|GMT)[+-][\d:]+)\)$", r"\1"),
+        (r"^\((.*)\)$", r"\1"),
+    ]
 ]
 _ZONE_LAST = re.compile(rf"(?<=\d)(?: +|(?=[Z+]))({ZONE})$", re.IGNORECASE)
 _NUMBER = re.compile(r"\d{1,19}(?:[.,]\d*)?|\d[.,]\d{9,}e\+?\d\d?", re.IGNORECASE)
@@ -63,7 +75,7 @@ class Stamp(NamedTuple):
 
 def tidy(cell: object) -> str:
     """The cell as plain text, which is empty for a missing one."""
-    text = "" if cell is None else str(cell).strip()
+    text = "" if cell is None else str(cell).strip().replace("\n", " ")
     if not text.isascii():
         text = "".join(
             letter for letter in unicodedata.normalize("NFKD", text) if not unicodedata.combining(letter)
@@ -87,7 +99,8 @@ def parse(text: str) -> Stamp | None:
 
 def _words(text: str) -> Stamp | None:
     if not text[-1:].isdigit():
-        text = re.sub(r"(?i)(?:12(?::00)? ?)?\bnoon\b", "12:00", text)
+        for pattern, plain in _IN_WORDS:
+            text = pattern.sub(plain, text)
     if text[4:5] == text[7:8] == ":":  # as cameras write dates
         text = text.replace(":", "-", 2)
     clock, zone = None, ""

@@ -68,6 +68,11 @@ def test_months_in_other_languages_and_cells_that_are_not_text():
     assert set(seconds([*cells, np.datetime64("2024-03-03"), 45354, 20240303.0])) == {1709424000}
 
 
+def test_a_logger_that_pads_nothing_and_zones_in_words():
+    assert seconds(["2023/11/3 9:5:0", "(2023-11-21 12:30)", "2024-02-01 0:15 local"]) == SECONDS[:3]
+    assert seconds(["2023-11-03 05:05 Eastern Daylight Time", "2023-11-21 13:30 (UTC+01:00)"]) == SECONDS[:2]
+
+
 def test_counts_of_days_and_seconds():
     serials = [second / 86400 + 25569 for second in SECONDS]
     for cells in ([f"{s:.5f}" for s in serials], [f"{s:.8f}".replace(".", ",") for s in serials]):
@@ -127,6 +132,8 @@ def test_a_year_of_local_time_runs_through_both_changes(step, minutes):
         (["21/11/2023"], {"date_order": "mdy"}, "no date with the month first"),
         (["01/02/2024", "03/04/2024"], {}, "01 February 2024 or 02 January 2024.*--date-order dmy"),
         (["23-11-03", "23-11-21", "23-12-09"], {}, "--date-order ymd"),
+        (["240621"], {}, "--date-order ymd"),
+        (["2024-06-21 10:30-11:00", "2024-06-28 9:00 - 9:20"], {}, "seems to be a period"),
         (["10:30"], {}, "which has no date"),
         (["2024-01-05", "2024-02-05", "2024-03-05", "13/05/2024", "14/05/2024", "15/05/2024"], {}, "swapped"),
         *(
