@@ -5,11 +5,13 @@ one which fails costs neither the active table nor the one before it. A place is
 """
 
 from binascii import crc32
-from struct import pack, unpack_from
+from struct import pack
 
 from onprobe_edge import TableError, load
-from onprobe_edge.service.files import fetch, remove, store
-from onprobe_shared import layout
+from onprobe_edge.engine import unload
+from onprobe_edge.service import part_module
+from onprobe_edge.service.files import remove, store
+from onprobe_edge.service.states import MAGIC, STATE, VERSION
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -17,12 +19,6 @@ if TYPE_CHECKING:
 
     Place = tuple[int, int]
 
-MAGIC = b"\x89OPS"
-VERSION = 2
-# Magic, version, sequence, the deployed table's id, the active place, the previous place; a place that is to be
-# tried at the next start, and the meaning that its table must have; from version 2, the active table's meaning.
-STATE = "<4s11I"
-STATE_SIZE = 48
 NOWHERE = (0xFFFF, 0)
 LOST = (0xFFFE, 0)  # the active place, if there are updates and no state
 NO_TRIAL = NOWHERE + (0,)
@@ -30,29 +26,24 @@ NO_TRIAL = NOWHERE + (0,)
 
 class Slots:
     def __init__(self, folder: str, deployed: str) -> None:
+        states = part_module("states")
         self._folder, self._deployed = folder, deployed
-        self.base: "Place" = self._place(0) or (0, 0)
+        self.base: "Place" = max(states.stored(self, (0,)) + [(0, 0)])
         self.active, self.previous, self.running = self.base, NOWHERE, NOWHERE
         self.trial: "tuple[int, ...]" = NO_TRIAL
         self.sequence = self.meaning = 0
-        states = [self._read_state(copy) for copy in (0, 1)]
-        self._newer_copy = int(states[1] > states[0])
-        state = states[self._newer_copy]
+        self.stored: "list[Place]" = states.stored(self)  # the updates that were there at the start
+        first, second = states.read_state(self._state_path(0)), states.read_state(self._state_path(1))
+        state, self._newer_copy = max(first, second), int(second > first)
         if state:
             self.sequence = state[0]
-            if state[1] == self.base[1] or not self._is_deployed_whole():  # or else another has been deployed
-                self.base, self.active, self.previous = (
-                    (0, state[1]),
-                    (state[2], state[3]),
-                    (state[4], state[5]),
-                )
+            # Another table there is a new deployment, and ends the updates. Damage to its id must not pass for one.
+            if state[1] == self.base[1] or not states.is_whole(deployed, self.base[1]):
+                self.base, self.active, self.previous = (0, state[1]), state[2:4], state[4:6]
                 self.trial, self.meaning = state[6:9], state[9]
-        elif self.stored():
+        elif self.stored:
             self.active = LOST
-
-    def stored(self) -> "list[Place]":
-        """The updates that are there, by what their first bytes say."""
-        return [place for place in map(self._place, (1, 2, 3)) if place]
+        unload("onprobe_edge.service", "states")
 
     def path(self, slot: int) -> str:
         return "%s/slot%d.opt" % (self._folder, slot) if slot else self._deployed
@@ -90,7 +81,6 @@ class Slots:
 
     def reset(self) -> None:
         """Go back to the deployed table. The sequence carries on, so that old commands stay spent."""
-        self.base = self._place(0) or self.base
         self.save(self.base, NOWHERE, NO_TRIAL, 0)
         self.sweep()
 
@@ -99,34 +89,5 @@ class Slots:
             if slot not in (self.active[0], self.previous[0], self.trial[0]):
                 remove(self.path(slot))
 
-    def _place(self, slot: int) -> "Place | None":
-        try:
-            prefix = fetch(self.path(slot), layout.PREFIX_SIZE)
-        except OSError:
-            return None
-        return slot, unpack_from(layout.PREFIX, prefix + bytes(layout.PREFIX_SIZE))[3]
-
-    def _is_deployed_whole(self) -> bool:
-        """Damage to its id must not pass for a new deployment, which would put an end to the updates."""
-        checksum = 0
-        if self.base[1]:
-            with open(self._deployed, "rb") as file:
-                piece = file.read(layout.PREFIX_SIZE)
-                while piece:
-                    piece = file.read(256)
-                    checksum = crc32(piece, checksum)
-        return 0 != checksum == self.base[1]
-
     def _state_path(self, copy: int) -> str:
         return "%s/state%d.ops" % (self._folder, copy)
-
-    def _read_state(self, copy: int) -> "tuple[int, ...]":
-        try:
-            data = fetch(self._state_path(copy), STATE_SIZE + 4)
-        except OSError:
-            return ()
-        version = 1 if len(data) == STATE_SIZE else VERSION  # the first is one field shorter
-        if len(data) < STATE_SIZE or pack("<I", crc32(data[:-4])) != data[-4:]:
-            return ()
-        fields = unpack_from(STATE, data[:-4] + bytes(4))
-        return fields[2:] if fields[:2] == (MAGIC, version) else ()

@@ -111,7 +111,7 @@ def switch(service: "Service", place: "Place", force: bool) -> bool:
 def _recall_meaning(service: "Service") -> None:
     """Any stored update may have been active. The meaning is known only if all agree."""
     slots, found = service.slots, set()
-    for place in slots.stored():
+    for place in slots.stored:
         service.system.feed()
         try:
             found.add(_meaning(slots.load(place)))

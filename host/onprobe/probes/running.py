@@ -79,7 +79,7 @@ def _deployed(table: CompiledTable, folder: Path | None, config: dict[str, Any])
     if not (copy.is_file() and copy.read_bytes() == table.data):
         store(str(copy), table.data)
     slots = Slots(str(folder), str(copy))
-    if slots.active == slots.base and slots.previous == NOWHERE and slots.stored():
+    if slots.active == slots.base and slots.previous == NOWHERE and slots.stored:
         log.warning(f"The updates in {folder} were made to another table than this one, and no longer count.")
     return str(copy)
 

@@ -221,7 +221,7 @@ def test_an_update_crosses_a_bad_line_and_a_restart(cli, opt, tmp_path, monkeypa
         passed.append(data)
         if len(passed) == 14:  # all that a restart does to the link
             part = probe.parts[-1]
-            part._challenge, part._counter, part.commands._file = b"", 0, None
+            part._challenge, part._counter, part.commands._update = b"", 0, None
         if chance.random() < 0.25:
             lost.append(data)
             return chance.choice([b"", data[:9] + b"!" + data[10:], data[:20], data[1:]])

@@ -102,7 +102,7 @@ def updates():
                 failing = Flash(before, cut, torn)
                 send(start(failing), commands)
                 service = start(Flash(failing.frozen))
-                held = service.parts[-1].commands.slots
+                held = service.slots
                 machine.expect(not service.troubles, service.troubles)
                 previous = held.load(held.previous).id if held.previous[1] else None
                 outcomes.append((service.table.id, previous))
