@@ -80,7 +80,13 @@ def check_mpy_version(facts: Facts) -> None:
 def compiled(source: bytes, name: str, architecture: str | None) -> bytes:
     """A module as .mpy. `name` is all that tracebacks show of its path."""
     compiler = _compiler()
-    options = ["-O2", "-s", name, *([f"-march={architecture}"] if architecture else [])]
+    # The service reports an error by its text alone, so its line numbers would only take heap.
+    options = [
+        "-O3" if name.startswith("onprobe_edge/service/") else "-O2",
+        "-s",
+        name,
+        *([f"-march={architecture}"] if architecture else []),
+    ]
     stamp = compiler.stat()
     key = hashlib.sha256(repr((options, stamp.st_size, stamp.st_mtime_ns)).encode() + source).hexdigest()
     kept = cache_folder() / "mpy" / key

@@ -1,7 +1,8 @@
 """Make a module of the runtime take less of a board's heap, without a change in what it does or in its lines.
 
 A board interns every name, even an argument's, so names that nothing else can see become _0, _1 and so on,
-which all modules share. It also gives every text two blocks of heap, so a module's messages become slices of one.
+which all modules share. It interns short texts too, and gives each long one two blocks of heap, so a module's
+rarely used texts become slices of one.
 """
 
 import ast
@@ -22,6 +23,18 @@ SEALED = ("onprobe_edge.service", "onprobe_shared.link")
 INTERNAL = (*SEALED, "onprobe_edge.engine", "onprobe_edge.ops", "onprobe_edge.validate", "onprobe_edge.image")
 # The classes of these modules inherit from no other of the runtime, so their private attributes meet no others.
 BASES = ("onprobe_edge.table", "onprobe_edge.image", "onprobe_edge.instruments")
+# These run at a start or for a host, and not for each frame.
+RARE_MODULES = (".tables", ".states", ".slots", ".receiving", ".commands", ".validate", "._settings")
+RARE_FUNCTIONS = (
+    "__init__",
+    "main",
+    "start",
+    "connect",
+    "open_port",
+    "open_instrument",
+    "check_prefix",
+    "_cell",
+)
 
 Edits = list[tuple[Any, str]]  # nodes, and the source that replaces each
 
@@ -34,7 +47,8 @@ class Shrinker:
 
     def shrunk(self, source: bytes, module: str) -> bytes:
         source = _with_shared_names(source, self._own_names(source, module))
-        return _with_one_text(self._with_numbered_arguments(source, module.startswith(INTERNAL)))
+        source = self._with_numbered_arguments(source, module.startswith(INTERNAL))
+        return _with_one_text(source, module.endswith(RARE_MODULES), self._names)
 
     def _own_names(self, source: bytes, module: str) -> set[str]:
         """Those that nothing outside the module can mean."""
@@ -78,6 +92,11 @@ class Shrinker:
         return Counter(name for text in texts for name in set(re.findall(r"\w+", text)))
 
     @cached_property
+    def _names(self) -> set[str]:
+        trees = map(ast.parse, self._sources.values())
+        return {node.attr for tree in trees for node in ast.walk(tree) if isinstance(node, ast.Attribute)}
+
+    @cached_property
     def _keywords(self) -> set[str | None]:
         trees = map(ast.parse, self._sources.values())
         return {node.arg for tree in trees for node in ast.walk(tree) if isinstance(node, ast.keyword)}
@@ -109,22 +128,32 @@ def _with_shared_names(source: bytes, own: set[str]) -> bytes:
     return "".join(lines).encode()
 
 
-def _with_one_text(source: bytes) -> bytes:
-    """The compiler keeps equal constants once. A slice allocates, so only prose is taken: it is rarely needed."""
-    functions = (
-        each for each in _outermost_functions(ast.parse(source)) if not _is_decorated(each, "micropython")
-    )
-    found = [pair for function in functions for statement in function.body for pair in _prose(statement)]
+def _with_one_text(source: bytes, is_rare: bool, names: set[str]) -> bytes:
+    """The compiler keeps equal constants once. A slice allocates, so code that runs often gives only its prose.
+
+    `names` are interned in any case.
+    """
+    found: list[tuple[ast.AST, str]] = []
+    for function in _outermost_functions(ast.parse(source)):
+        if not _is_decorated(function, "micropython"):
+            takes_all = is_rare or function.name in RARE_FUNCTIONS
+            texts = (pair for statement in function.body for pair in _texts(statement))
+            found += [
+                (node, text) for node, text in texts if _is_prose(text) or (takes_all and text not in names)
+            ]
     whole = "".join(dict.fromkeys(text for _, text in found))
-    places = ((node, whole.index(text), len(text)) for node, text in found)
-    return edited(
-        source, [(node, f"{whole!r}[{at}:{at + size}]") for node, at, size in places if size < len(whole)]
-    )
+    places = ((node, whole.index(text), len(text)) for node, text in found if len(text) < len(whole))
+    return edited(source, [(node, f"{whole!r}[{at}:{at + size}]") for node, at, size in places])
 
 
-def _prose(node: ast.AST) -> Iterator[tuple[ast.AST, str]]:
+def _is_prose(text: str) -> bool:
+    return bool(re.search(r"[a-z:] [a-z%]", text))
+
+
+def _texts(node: ast.AST) -> Iterator[tuple[ast.AST, str]]:
+    """Without docstrings and annotations, which the compiler drops."""
     if isinstance(node, ast.Constant):
-        if isinstance(node.value, str) and node.value.isascii() and re.search(r"[a-z:] [a-z%]", node.value):
+        if isinstance(node.value, str) and node.value and node.value.isascii():
             yield node, node.value
     elif not isinstance(node, ast.JoinedStr) and not (
         isinstance(node, ast.Expr) and isinstance(node.value, ast.Constant)
@@ -132,7 +161,7 @@ def _prose(node: ast.AST) -> Iterator[tuple[ast.AST, str]]:
         annotations = (getattr(node, "annotation", None), getattr(node, "returns", None))
         for child in ast.iter_child_nodes(node):
             if child not in annotations:
-                yield from _prose(child)
+                yield from _texts(child)
 
 
 def _outermost_functions(node: ast.AST) -> Iterator[ast.FunctionDef]:
