@@ -88,10 +88,10 @@ def test_an_update_needs_room_for_one_table_only():
     old, new, huge = (onprobe.compile(onprobe.train(each, "a", recipe)) for each in spectra)
     files = {"table.opt": old.data, "new.opt": new.data, "huge.opt": huge.data, "probe.json": config(old)}
     files["recording"] = as_lines(spectra[0].values[:1])
-    running, free = updated(files, "new.opt", 168)
+    running, free = updated(files, "new.opt", 184)
     assert running == new.edge.id
     assert free < len(new)
-    assert updated(files, "huge.opt", 168)[0] == new.edge.id
+    assert updated(files, "huge.opt", 184)[0] == new.edge.id
 
 
 def test_the_complete_suna_probe_runs_in_128_kb(shared_data):
