@@ -119,3 +119,19 @@ def test_a_probe_carries_on_from_its_config_its_state_and_its_log(tmp_path, monk
 
 def test_a_remembered_number():
     assert recall(str(HERE / "sdi12.opm"), b"0", 0) == ord("7")
+
+
+def test_a_cycling_probe_keeps_its_marks_its_spectra_its_state_and_its_ids(cli, tmp_path, monkeypatch):
+    folder = shutil.copytree(HERE / "cycling-probe", tmp_path / "probe")
+    expected = json.loads((folder / "expected.json").read_bytes())
+    assert cli("log", folder, "--marks").stdout.splitlines() == expected["marked"]
+    np.testing.assert_allclose(onprobe.read_spectra(folder).values, expected["spectra"], rtol=0, atol=1e-4)
+
+    probe = Bench(tmp_path, monkeypatch, clock=expected["next mark"] - 1)
+    probe.config = read_config(str(folder / "probe.json")) | {"folder": str(folder)}
+    (folder / "slot1.opt").unlink()  # the state knows that the deployed table means the same
+    probe.restart(str(folder / "table.opt"))
+    for _ in range(3):
+        probe.advance(1000, EXPECTED["line"].encode())
+    assert [(row["id"], row["flags"]) for row in probe.rows()] == [(expected["next id"], "")]
+    assert "runs instead" in probe.service.troubles["table"]

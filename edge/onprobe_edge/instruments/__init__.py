@@ -140,7 +140,8 @@ class Instrument:
         self._decoding: "Any" = None
         self._begun = self.idle = False
         self.inputs: "Any" = None  # the spectrum and the extras of the last reading, if it had any
-        self._checksum = self._repeats = self._doubts = self._behind = 0
+        self.repeats = (0, 0)  # the last spectrum's checksum, and how often it has come in a row
+        self._doubts = self._behind = self._asked = 0  # the last has a bit for this frame and the one before
         self.lost_frames = 0  # those that fell into a gap in the stream
         self._taken = self._frame_bytes = 0  # since the last frame or gap, and for the last sound frame
         self._after_gap = False
@@ -242,6 +243,7 @@ class Instrument:
 
     def write(self, command: bytes) -> None:
         """Send to the instrument."""
+        self._asked |= 1
         if self.ASKS:
             self._empty_ms = self._passed_ms = ticks_ms()
         try:
@@ -310,6 +312,9 @@ class Instrument:
     def _finish(self, flags: int) -> "Frame | None":
         frame, size, self._taken = self.frame, self._taken - len(self._pending), len(self._pending)
         self._decoding, frame.flags = None, flags
+        if self._asked == 3 and not flags:  # a driver that asks need not say so
+            self.ASKS = True
+        self._asked = 0 if flags else self._asked << 1 & 2
         if self._after_gap:
             self._after_gap = False
             if flags == flag.BAD_FRAME or not self.FINDS_START:
@@ -320,9 +325,9 @@ class Instrument:
         elif not flags:
             self._frame_bytes = size
         if not flags:  # neither damage nor a restart ends a run of repeats
-            checksum = crc32(frame.spectrum)
-            self._checksum, self._repeats = checksum, 1 + (self._repeats if checksum == self._checksum else 0)
-            if 0 < self.stuck_after <= self._repeats:
+            checksum, (last, count) = crc32(frame.spectrum), self.repeats
+            self.repeats = checksum, count + 1 if checksum == last else 1
+            if 0 < self.stuck_after <= self.repeats[1]:
                 frame.doubts |= flag.STUCK
         return frame
 

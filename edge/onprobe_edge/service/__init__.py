@@ -88,9 +88,7 @@ class Service:
         self.parts: "list[Any]" = []
         self.number = self.lost_frames = self.now_ms = self.latest_ms = self.frame_ms = self.rest_ms = 0
         self.doubts = 0  # flags of every reading
-        self.origin = self.logged_time = (
-            0  # by the clock: the service's start, and the last reading before it
-        )
+        self.origin = self.logged_time = 0  # by the clock: this start, and the last reading before it
         self.running = self.trusted = True
         self.connected = self.requested = False
         self.silent_ms = int(1000 * config["silent_s"])
@@ -171,10 +169,12 @@ class Service:
         if self.instrument and port["baud"]:  # a heap in use may have no gaps left for new buffers
             self.instrument.reconnect(stream, quiet)
         else:
+            repeats = self.instrument.repeats if self.instrument else (0, 0)
             tidy()
             self.instrument = open_instrument(
                 self._driver, stream, self.table, timeout_ms=0, from_start=quiet, **self.config["settings"]
             )
+            self.instrument.repeats = repeats
             unload("onprobe_edge.instruments", "_settings")
         if self.stream and not quiet:  # the rest of a frame is no fault of the instrument's
             self.instrument.skip_gap()

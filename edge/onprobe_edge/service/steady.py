@@ -56,6 +56,7 @@ class Pace:
         if not frame:
             return None
         if not due:
+            self.listening = not instrument.ASKS  # which it may only just have shown
             if not (frame.flags and latest and not latest.flags & flag.UNUSABLE):  # damage upholds no value
                 self._heard_ms = service.frame_ms
             return None

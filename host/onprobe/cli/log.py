@@ -34,6 +34,7 @@ def command(
 ) -> None:
     """Print a probe's log: from its FOLDER, or over the link while it goes on measuring.
 
+    \b
     Example: onprobe log --port /dev/ttyACM0 --save site-3
     """
     from onprobe.probes.logs import saved, stored_segments, write_log

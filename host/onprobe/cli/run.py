@@ -39,6 +39,9 @@ def command(
     """Measure with an instrument on this computer, and print each reading as it comes. Ctrl-C stops it.
 
     TABLE is a table (.opt), or a model from `onprobe export` (.onnx or .tflite).
+
+    \b
+    Example: onprobe run soil.opt --instrument lines --port /dev/ttyUSB0 --log probe
     """
     from onprobe.probes.running import run
     from onprobe_edge.pi.service import stoppable

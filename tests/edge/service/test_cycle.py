@@ -151,3 +151,43 @@ def test_a_driver_that_must_ask_is_asked_only_when_a_reading_is_due(bench, pace)
         probe.advance(200, unit.read(4096) or b"")
     assert [float(row["dye"]) for row in probe.rows()] == pytest.approx([0.1, 0.2, 0.3], abs=0.01)
     assert len(asked) == 3
+
+
+ASKING = """
+from onprobe_edge.instruments import lines
+
+class Driver(lines.Driver):
+    def decode(self, frame):
+        self.write(b"?")
+        return (yield from super().decode(frame))
+"""
+REPEATING = """
+from array import array
+from onprobe_edge.instruments import Instrument
+
+class Driver(Instrument):
+    BAUD = None
+
+    def decode(self, frame):
+        yield from ()
+        frame.spectrum[:] = array("f", %r)
+        return 0
+"""
+
+
+def test_a_users_driver_that_asks_without_saying_so_is_found_out(bench, tmp_path):
+    (tmp_path / "mine.py").write_text(ASKING)
+    probe, asked = bench(instrument=str(tmp_path / "mine.py"), interval_s=100, silent_s=10), 0
+    for _ in range(250):
+        count = probe.instrument.take().count(b"?")
+        probe.advance(1000, as_lines(ROWS[asked : asked + count]))
+        asked += count
+    assert [float(row["y"]) for row in probe.rows()] == pytest.approx([VALUES[n] for n in (0, 2, 3)])
+    assert asked == 4
+
+
+def test_a_unit_that_is_opened_anew_in_each_cycle_is_still_found_stuck(bench, tmp_path):
+    (tmp_path / "mine.py").write_text(REPEATING % ROWS[0].tolist())
+    probe = bench(clock=MARK - 1, instrument=str(tmp_path / "mine.py"), cycle_s=10)
+    wait(probe, 55)
+    assert probe.flags() == [""] * 4 + ["stuck"] * 2
