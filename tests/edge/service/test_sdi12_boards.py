@@ -17,6 +17,7 @@ from runtimes import need
 from services import Pty, until
 
 SECONDS = float(os.environ.get("ONPROBE_SDI12_SECONDS", 8))  # emulated
+COLLECTING = "import gc, machine\ntimer = machine.Timer(period=170, callback=lambda _: gc.collect())\n"
 VALUES = [table().edge.predict(row).value for row in ROWS]
 
 
@@ -51,10 +52,11 @@ def test_a_uart_carries_parity_and_the_echo_is_ignored(tmp_path):
 def pico_with(folder, **options):
     need("pico")
     bundle(table(), folder, onprobe.ServiceOptions(sdi12="0,de=2", **options), "pico")
+    (folder / "boot.py").write_text(COLLECTING)
     return VirtualPico(folder)
 
 
-def test_a_pico_keeps_the_standards_times_while_it_measures_and_logs(tmp_path):
+def test_a_pico_keeps_the_standards_times_while_it_measures_collects_and_logs(tmp_path):
     chance = random.Random(1)
     with pico_with(tmp_path) as pico:
         pico.run(5)
@@ -62,8 +64,8 @@ def test_a_pico_keeps_the_standards_times_while_it_measures_and_logs(tmp_path):
         for row in range(int(SECONDS / 0.25)):
             pico.send(1, as_lines(ROWS[row % len(ROWS)][None]), at_s=began_s + 0.25 * row)
         while pico.time_s < began_s + SECONDS:
-            # From the shortest pause that the standard allows, to one after which the probe may erase flash.
-            pico.run(chance.choice([0.0075, 0.08, 0.1, 0.1, 0.13]) + 0.03 * chance.random())
+            # The shortest pause; the longest without a break; and those that end as a waiting erasure begins.
+            pico.run(chance.choice([0.0075, 0.078, 0.09, 0.09, 0.09, 0.095, 0.13]) + 0.008 * chance.random())
             command = chance.choice(["0!"] * 8 + ["0RC0!", "0I!", "1M!"])
             assert (recorder.ask(command, 0.1 if command == "1M!" else 0.4) is None) == (command == "1M!")
         value, status, *_ = recorder.measure("0MC1!")
