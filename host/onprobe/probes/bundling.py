@@ -125,7 +125,9 @@ def _optional_bytes(table: CompiledTable, config: dict[str, Any]) -> int:
     cycle = CYCLE_BYTES + config["cycle"]["burst"] * (spectrum + 400) if config["cycle"] else 0
     mqtt = MQTT_BYTES + TLS_BYTES * config["mqtt"]["tls"] if config["mqtt"] else 0
     telemetry = mqtt + SDI12_BYTES * bool(config["sdi12"])
-    return int(cycle + telemetry + (SPECTRA_BYTES + 4 * spectrum if (config["log"] or {}).get("spectra") else 0))
+    return int(
+        cycle + telemetry + (SPECTRA_BYTES + 4 * spectrum if (config["log"] or {}).get("spectra") else 0)
+    )
 
 
 def _pi_files(config: dict[str, Any]) -> dict[str, bytes]:

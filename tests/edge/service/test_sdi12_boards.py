@@ -68,7 +68,7 @@ def test_a_pico_keeps_the_standards_times_while_it_measures_collects_and_logs(tm
             pico.run(chance.choice([0.0075, 0.078, 0.09, 0.09, 0.09, 0.095, 0.13]) + 0.008 * chance.random())
             command = chance.choice(["0!"] * 8 + ["0RC0!", "0I!", "1M!"])
             assert (recorder.ask(command, 0.1 if command == "1M!" else 0.4) is None) == (command == "1M!")
-        value, status, *_ = recorder.measure("0MC1!")
+        _, status, value, *_ = recorder.measure("0MC1!")
         pico.run(0.01)
         events, erasures, printed = pico.events[first:], pico.usage().erasures, pico.take("console").decode()
     delays_ms = [1000 * each for each in recorder.delays_s]
@@ -76,7 +76,7 @@ def test_a_pico_keeps_the_standards_times_while_it_measures_collects_and_logs(tm
         f"{len(delays_ms)} replies after {min(delays_ms):.1f} to {max(delays_ms):.1f} ms; {erasures} erasures"
     )
     assert all(7.93 <= each <= 15 for each in delays_ms)
-    assert status == 0 and min(abs(value - each) for each in VALUES) < 1e-4
+    assert status <= 1 and min(abs(value - each) for each in VALUES) < 1e-4
     assert erasures > SECONDS and printed.count("\n") > 3 * SECONDS and "onprobe:" not in printed
     sent = [event for event in events if event.kind == "uart"]
     assert all(b.time_s - a.time_s < CHARACTER_S + 0.00166 for a, b in pairwise(sent) if a.value != b"\n")

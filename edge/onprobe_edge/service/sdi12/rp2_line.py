@@ -24,7 +24,7 @@ BAUD = 1200
 FIFO_WORDS = 8
 FREE = 0x3FF
 ASLEEP_MS = 100  # from the start of the last character; after 87 ms of silence a recorder must send a break
-LONGEST_WAIT_MS = 250  # a wire that is stuck or noisy must not stop the log
+LONGEST_WAIT_MS = 1000  # a noisy wire must not stop the log
 ERASE = 6
 PIO0_IRQ_FORCE = 0x50200034
 PRIORITIES_4_TO_7 = 0xE000E404  # of the RP2040's interrupts; PIO0 has number 7
@@ -54,7 +54,7 @@ class Line:
         self.nudge()
         self._receiver.active(1)
         self._sender.active(1)
-        folder, files = os.getcwd(), vfs.VfsLfs2(PatientFlash(self), progsize=256)
+        folder, files = os.getcwd(), vfs.VfsLfs2(PatientFlash(self, system.feed), progsize=256)
         vfs.umount("/")
         vfs.mount(files, "/")
         os.chdir(folder)
@@ -72,16 +72,17 @@ class Line:
         self._block.irq(None)
         self._receiver.active(0)
 
-    def can_stall(self) -> bool:
+    def can_stall(self, waited_ms: int) -> bool:
         """Whether 45 ms without interrupts, from now, can make no reply late and leave no gap in one.
 
         A break, its pause and the shortest command take 37 ms, and the reply may begin 15 ms after that.
         """
         if self._sender.tx_fifo():  # the next command cannot end until two characters after these
             return bool(self._sender.tx_fifo() >= (2 if self._sent_all else FIFO_WORDS - 1))
-        if not self._rx():
-            return False
-        return self._responder.foreign or not 0 <= ticks_diff(ticks_ms(), self._active_ms) < ASLEEP_MS
+        quiet_ms = abs(ticks_diff(ticks_ms(), self._active_ms))
+        if not self._rx():  # a break may have begun, unless the wire is stuck so
+            return min(quiet_ms, waited_ms) >= 2 * ASLEEP_MS
+        return self._responder.foreign or quiet_ms >= ASLEEP_MS
 
     def _serve(self, _: "Any") -> None:
         responder, sender, now_ms = self._responder, self._sender, ticks_ms()
@@ -105,13 +106,14 @@ class Line:
 class PatientFlash:
     """The board's flash, as a block device whose erasures keep out of an exchange."""
 
-    def __init__(self, line: Line) -> None:
-        self._line, self._flash = line, rp2.Flash()
+    def __init__(self, line: Line, feed: "Any") -> None:
+        self._line, self._feed, self._flash = line, feed, rp2.Flash()
         self.readblocks, self.writeblocks = self._flash.readblocks, self._flash.writeblocks
 
     def ioctl(self, operation: int, argument: int) -> "Any":
-        for _ in range(LONGEST_WAIT_MS if operation == ERASE else 0):
-            if self._line.can_stall():
+        for waited_ms in range(LONGEST_WAIT_MS if operation == ERASE else 0):
+            if self._line.can_stall(waited_ms):
                 break
+            self._feed()
             sleep_ms(1)
         return self._flash.ioctl(operation, argument)
