@@ -21,8 +21,12 @@ from onprobe.errors import InputError
 def command(table: str | None, port: str, listing: bool, uart: str | None, **options: Any) -> None:
     """Put the runtime and a table on a MicroPython board, and test them there.
 
-    With --instrument, the board then measures from power-on. A table from import-cal knows its instrument, so
-    that --uart is enough.
+    With --instrument, the board then measures from power-on, and its clock is set. A table from import-cal knows
+    its instrument, so that --uart is enough.
+
+    \b
+    Example:
+      onprobe deploy soil.opt --port /dev/ttyACM0 --instrument lines --uart 1
     """
     from onprobe.compiler.loading import as_table
     from onprobe.probes.deploying import deploy

@@ -65,7 +65,10 @@ def _costs(page: Page, for_comparison: dict[str, bytes], tables: dict[str, bytes
         next(iter(tables.values())),
     )
     room = fitting(data)
-    caption = "The table fits where a bar passes the line" + ", and on a Pi" * ("pi" in room) + "."
+    caption = (
+        "The table fits the blue boards" + ", and a Pi" * ("pi" in room) + ". "
+        "A pale one that passes the line lacks flash, or the further heap that the service takes."
+    )
     page.text(f"It fits: {', '.join(room) or 'no known board'}.")
     axes = page.plot("Which boards have room", "free heap (KB)", "board", caption)
     colours = [drawing.BLUE if name in room else drawing.PALE for name in boards]

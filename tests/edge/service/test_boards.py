@@ -9,6 +9,7 @@ import onprobe
 from onprobe.compiler.boards import BOARDS
 from onprobe.probes.bundling import bundle
 from onprobe.probes.service_options import as_json
+from onprobe_edge.image import Image
 from onprobe_edge.service.output import number_text
 from onprobe_hil import open_board
 from onprobe_hil.instruments.suna import suna_ascii
@@ -60,7 +61,6 @@ def test_each_port_measures_rightly_with_its_watchdog_and_lets_go_of_its_uart(li
     assert len(found["rows"]) > 15
     assert not spoilt(found["rows"], values(model))
     assert 8000 <= found["watchdog_ms"] < 16000
-    assert found["unfed_us"] < 1e6
     assert found["deinit"] == 1
 
 
@@ -88,6 +88,12 @@ def test_a_buffer_that_overflows_spoils_no_reading_either(life, model):
     assert len(found["rows"]) > 100
     assert not spoilt(found["rows"], values(model))
     assert found["lost"] > 1000
+
+
+def test_the_watchdog_is_fed_all_through_a_slow_start(life):
+    found = life(20, table=nitrate_table(), frames=b"", collect_s=0.4)
+    assert Image(nitrate_table().data).operation_count * 0.4 > 6
+    assert 0.4e6 <= found["unfed_us"] < 2e6
 
 
 def test_a_silent_instrument_is_waited_for_asleep_and_without_allocating(life):

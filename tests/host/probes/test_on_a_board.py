@@ -1,7 +1,11 @@
 """From `deploy` to a board that measures, on MicroPython's unix port with a stand-in for `machine`."""
 
+import ast
+import calendar
 import json
+import re
 import shutil
+import time
 
 import pytest
 
@@ -39,6 +43,7 @@ def test_deploy_measure_update_and_deploy_again(cli, flash, tmp_path):
         assert not (flash / "probe.json").exists()
         assert "measures from power-on" in cli(*deploy, "--serial", 7, *key).stdout
     assert (flash / "main.py.old").read_text() == "# the user's own"
+    (flash / "clock").unlink()
 
     with pty_board(flash, boot=POWER_ON, running=True, banner=b"rst:0x1\r\n", deaf_s=2) as port:
         printed = cli("update", tmp_path / "1.opt", "--set-clock", "--port", port, *key).stdout
@@ -67,3 +72,17 @@ def test_a_board_without_the_service_is_listed_too(cli, flash, tmp_path, monkeyp
     cli("bundle", tmp_path / "0.opt", "-o", tmp_path / "pico", "--board", "pico")
     with pty_board(tmp_path / "pico") as port:
         assert f"Table: {table().edge.id}" in cli("deploy", "--list", "--port", port).stdout
+
+
+def test_deploy_times_the_start_and_sets_the_clock(cli, flash, tmp_path):
+    (driver := tmp_path / "slow.py").write_text(
+        "import sys, time\nfrom onprobe_edge.instruments.lines import Driver\n"
+        "if sys.implementation.name == 'micropython':\n    time.sleep(1.1)\n"
+    )
+    with pty_board(flash, boot=MACHINE.split(";")[0]) as port:
+        deploy = ["deploy", tmp_path / "0.opt", "--port", port, "--instrument", driver]
+        assert "watchdog unfed for" in cli(*deploy, "--watchdog-s", 2, status=1).stderr
+        assert not {"main.py", "clock"} & {path.name for path in flash.iterdir()}
+        assert float(re.search(r"It starts in (\S+) s", cli(*deploy).stdout)[1]) >= 1.1
+    year, month, day, _, hour, minute, second, _ = ast.literal_eval((flash / "clock").read_text())
+    assert 0 <= time.time() + 1 - calendar.timegm((year, month, day, hour, minute, second)) < 60

@@ -159,8 +159,8 @@ def refuse():
     raise SystemExit("the board has reset itself")
 
 
-def life(platform, seconds, period_s=0, careless=False, predict_s=0):
-    """`careless` hides the writes from the service. Each prediction takes `predict_s`."""
+def life(platform, seconds, period_s=0, careless=False, predict_s=0, collect_s=0):
+    """`careless` hides the writes from the service. A prediction and a collection take the given times."""
     home, flash, held = os.getcwd(), Flash(), {}
     for name in ("probe.json", "table.opt", "frames"):
         with open(name, "rb") as file:
@@ -180,7 +180,11 @@ def life(platform, seconds, period_s=0, careless=False, predict_s=0):
     machine.UART, machine.WDT, machine.reset, machine.soft_reset = UART, WDT, refuse, refuse
     changed = {
         "sys": Changed(sys, platform=platform, stdout=Printer()),
-        "gc": Changed(gc, threshold=None if platform == "samd" else gc.threshold),
+        "gc": Changed(
+            gc,
+            collect=lambda: wait_us(int(1e6 * collect_s)),
+            threshold=None if platform == "samd" else gc.threshold,
+        ),
         "select": Changed(None, poll=Poll, POLLIN=1),
         "time": Changed(
             time,
