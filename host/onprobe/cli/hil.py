@@ -63,6 +63,10 @@ def command(
     """Replay a recording to a board, and check its readings against the host's.
 
     RECORDING comes from `onprobe record`, or holds an instrument's raw bytes, or is a file of spectra.
+
+    \b
+    Example:
+      onprobe hil nitrate.opt river.opr --faults all
     """
     from onprobe.probes.replays.junit import junit_xml
     from onprobe.probes.replays.replay import Replay, hil

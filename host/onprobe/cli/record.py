@@ -30,7 +30,14 @@ from onprobe.errors import CheckFailed
 )
 @settings_option
 def command(instrument: str, port: str, output: Path, **options: Any) -> None:
-    """Record an instrument's raw bytes with their timing, for `hil` and `predict`. Ctrl-C stops it."""
+    """Record an instrument's raw bytes with their timing, for `hil` and `predict`. Ctrl-C stops it.
+
+    Bytes are written as they come, and synced every second. The driver's commands are not kept.
+
+    \b
+    Example:
+      onprobe record --instrument suna --port /dev/ttyUSB0 -o river.opr --frames 100
+    """
     from onprobe.probes.replays.recorder import record
 
     check_output(output)
