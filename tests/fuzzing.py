@@ -161,7 +161,7 @@ def recipe(rng, folder):
 
 def recording(rng, folder):
     data = (STORED / "recording.opr").read_bytes()
-    lines, instrument = timed_recording.unwrap(data, ""), rng.choice(["lines"] * 3 + ["suna", "obp"])
+    lines, instrument = timed_recording.parse(data, "").data, rng.choice(["lines"] * 3 + ["suna", "obp"])
     about = {"instrument": rng.choice([instrument] * 30 + ODD)}
     time_s = rng.choice([0, 0.1, 1e13])
     whole = timed_recording.header(about) + timed_recording.block(time_s, altered_bytes(lines, rng))
