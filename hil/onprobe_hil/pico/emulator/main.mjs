@@ -10,6 +10,7 @@ import { BREAK } from "./uart.mjs";
 // Optimising a translation pays only for the few that run very often.
 v8.setFlagsFromString("--wasm-tiering-budget=20000000");
 const { Pico } = await import("./pico.mjs");
+console.warn = () => {}; // rp2040js complains of each register that it lacks, such as those of the second core
 const [folder, seed] = process.argv.slice(2);
 const pico = new Pico(await import(pathToFileURL(path.join(folder, "dist/esm/index.js"))), Number(seed));
 const decoded = (text) => Buffer.from(text, "base64");
