@@ -19,7 +19,9 @@ TRAINED_ON, LATE_DAYS = 300, 7
 
 
 def write_sheet(path, times, values):
-    path.write_text("time,nitrate\n" + "".join(f"{when},{value}\n" for when, value in zip(times, values, strict=True)))
+    path.write_text(
+        "time,nitrate\n" + "".join(f"{when},{value}\n" for when, value in zip(times, values, strict=True))
+    )
     return path
 
 
@@ -35,7 +37,9 @@ def stream(data, folder):
         results, current = plain.copy(), calibration
         for day in updates:
             if len(known := grabs[days[grabs] + LATE_DAYS <= day + 1e-9]):
-                current = onprobe.adjust(current, later, write_sheet(folder / "lab.csv", stamps[known], truth[known]))
+                current = onprobe.adjust(
+                    current, later, write_sheet(folder / "lab.csv", stamps[known], truth[known])
+                )
                 results[days >= day] = onprobe.predict(current, later).results[days >= day, 0]
         return results
 
@@ -60,7 +64,23 @@ def stream(data, folder):
     for name, found in scores.items():
         rmse, inside, width = np.transpose(found)
         span = f"{rmse.min():.2f}-{rmse.max():.2f}"
-        rows.append([name, f"{rmse.mean():.3f}", span, f"{inside.mean():.1%}", f"{inside.min():.1%}", f"{width.mean():.2f}"])
+        rows.append(
+            [
+                name,
+                f"{rmse.mean():.3f}",
+                span,
+                f"{inside.mean():.1%}",
+                f"{inside.min():.1%}",
+                f"{width.mean():.2f}",
+            ]
+        )
+    going_forward, reviewed = (
+        np.mean(scores[name], axis=0) for name in ("adjusted after each result", "reviewed")
+    )
+    if going_forward[0] > 1.58 or going_forward[1] < 0.9 or reviewed[0] > 1.45:
+        raise SystemExit(
+            f"{format_columns(rows)}\nThe targets are 1.58 and 90% going forward, and 1.45 reviewed."
+        )
     return format_columns(rows)
 
 
@@ -75,12 +95,14 @@ def year(folder):
     sheet = write_sheet(folder / "lab.csv", moments(sampled), river.bottles(sampled))
     (folder / "visits.csv").write_text("\n".join(["time", *map(str, moments(river.cleanings(365)))]))
     started = time.process_time()
-    record = onprobe.review(calibration, folder / "year.csv", sheet, visits=folder / "visits.csv", time_zone="UTC")
+    record = onprobe.review(
+        calibration, folder / "year.csv", sheet, visits=folder / "visits.csv", time_zone="UTC"
+    )
     with open(folder / "record.csv", "w", encoding="utf-8") as file:
         record.write_csv(file)
     onprobe.report(record, folder / "record.html")
     spent = time.process_time() - started
-    return f"A simulated year, {len(record):,} scans of {len(made.axis)} channels, with its page: {spent:.1f} CPU-seconds"
+    return f"A simulated year of {len(record):,} scans, with its page: {spent:.1f} CPU-seconds"
 
 
 def main():
@@ -91,7 +113,11 @@ def main():
     data = Path(os.environ.get("ONPROBE_SHARED", Path(__file__).parents[2] / "shared")) / "data"
     with tempfile.TemporaryDirectory() as folder:
         if only != "year":
-            print(stream(data, Path(folder)) if data.is_dir() else "The measured data are absent; set ONPROBE_SHARED.")
+            print(
+                stream(data, Path(folder))
+                if data.is_dir()
+                else "The measured data are absent; set ONPROBE_SHARED."
+            )
         if only != "stream":
             print(year(Path(folder)))
 

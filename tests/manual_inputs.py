@@ -10,6 +10,7 @@ import numpy as np
 
 import onprobe
 import onprobe_edge
+import rivers
 import sensors
 import units
 from onprobe.probes.replays import timed_recording
@@ -82,6 +83,10 @@ def _own_network():
 
 # Each gives bytes, Spectra, or something with `save`.
 FILES = {
+    "stream.opc": rivers.calibration,
+    "stream.csv": lambda: rivers.scans(np.arange(0, 40, 1 / 12), 0.3),
+    "grabs.csv": lambda: rivers.sheet_text(np.arange(1, 40, 2.0)).encode(),
+    "visits.csv": lambda: b"date,start,end\n2025-03-15,10:30,11:10\n",
     "soils.csv": lambda: SOILS,
     "spectra.csv": lambda: SOILS,
     "lab.csv": lambda: SOILS.rows(np.arange(20)),

@@ -52,9 +52,13 @@ def saved(spectra, path):
     return path
 
 
-def sheet(path, days, values=None, zone=""):
+def sheet_text(days, values=None, zone=""):
     rows = zip(stamps(days, zone), truth(days) if values is None else values, strict=True)
-    path.write_text("time,nitrate\n" + "".join(f"{time},{value:.4f}\n" for time, value in rows))
+    return "time,nitrate\n" + "".join(f"{time},{value:.4f}\n" for time, value in rows)
+
+
+def sheet(path, days, values=None, zone=""):
+    path.write_text(sheet_text(days, values, zone))
     return path
 
 

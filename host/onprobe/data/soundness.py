@@ -27,6 +27,12 @@ def mistimed(spectra: Spectra) -> np.ndarray:
     return np.array([cell in DOUBTFUL_CLOCKS for cell in cells], bool)
 
 
+def stalled(values: np.ndarray) -> np.ndarray:
+    """The rows that repeat the one before exactly. Where most do, that is the instrument's way, and none counts."""
+    repeats = np.append(False, (values[1:] == values[:-1]).all(axis=1))[: len(values)]
+    return repeats & (repeats.sum() < len(values) / 2)
+
+
 def sound(spectra: Spectra) -> np.ndarray:
     """The scans that are fit to be given a laboratory value."""
     finite = np.isfinite(spectra.values)
@@ -35,4 +41,4 @@ def sound(spectra: Spectra) -> np.ndarray:
     whole = finite[:, usual].all(axis=1) & (values != values[:, :1]).any(axis=1)
     cells = spectra.labels("probe_flags") if "probe_flags" in spectra.properties else [""] * len(spectra)
     raised = np.array([flags.bits(tuple(cell.split("|"))) & _UNSOUND for cell in cells], bool)
-    return whole & ~raised & ~failed(spectra) & ~mistimed(spectra)
+    return whole & ~stalled(values) & ~raised & ~failed(spectra) & ~mistimed(spectra)

@@ -21,7 +21,7 @@ from onprobe.data.probe_log import read_log
 from onprobe.data.spectra import Spectra
 from onprobe.data.writing import write_csv, write_file
 from onprobe.demos import heading, on_the_probe
-from onprobe.errors import InputError
+from onprobe.errors import CheckFailed, InputError
 from onprobe.field.adjusting import adjust
 from onprobe.field.reviewing import review
 from onprobe.fitting.train import train
@@ -94,6 +94,8 @@ def _review(folder: Path, first: Calibration, adjusted: Calibration, scans: Spec
         found = score("nitrate", name, RIVER.nitrate(DAYS[later]), results[later])
         rows.append([name, f"{found.rmse:.2f}", f"{found.inside:.0%}"])
     click.echo(format_columns([["", "RMSE", "in interval"], *rows]))
+    if not float(rows[0][1]) > float(rows[1][1]) > float(rows[2][1]):
+        raise CheckFailed("adjusting and reviewing should each have lowered the error")
     click.echo(f"\nThe page is {folder / 'record.html'}, beside the record, the log and the sheets.")
 
 

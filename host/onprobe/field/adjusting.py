@@ -67,15 +67,14 @@ def unadjusted(calibration: Calibration) -> tuple[Calibration, dict[int, dict[st
     outputs, earlier = dict(calibration.graph.outputs), {result["at"]: result for result in about["results"]}
     for at in earlier:
         name = calibration.result_names[at]
-        for _ in range(3 if calibration.targets[at].log10 else 1):
+        for op in ("function", "linear", "function") if calibration.targets[at].log10 else ("linear",):
+            if outputs[name].op != op or [node.size for node in outputs[name].inputs] != [3]:
+                raise InputError(
+                    f"this calibration's adjustment is damaged; start from calibration {about['origin']}"
+                )
             outputs[name] = outputs[name].inputs[0]
     graph = replace(calibration.graph, outputs=outputs)
-    origin = replace(calibration, graph=graph, details=details, parent=about["origin_parent"])
-    if origin.id != about["origin"]:
-        raise InputError(
-            f"this calibration was changed after it was adjusted; start from calibration {about['origin']}"
-        )
-    return origin, earlier
+    return replace(calibration, graph=graph, details=details, parent=about["origin_parent"]), earlier
 
 
 def _adjusted(result: Node, log10: bool, offset: float, factor: float) -> Node:

@@ -115,15 +115,13 @@ class Drift:
         for at, day in enumerate(self.days):  # each sample is judged by the correction made without it
             others = kept[kept != at]
             others = others[max(0, (place := np.searchsorted(others, at)) - 4) : place + 4]
-            errors[at] = self.residuals[at] - np.interp(
-                day, self.days[others], _smoothed(self.residuals[others])
-            )
+            errors[at] = self.residuals[at] - np.interp(day, self.days[others], self._smoothed(others))
         shares = np.abs(errors) / self.half_widths
         starts = np.clip(np.arange(len(shares)) - 6, 0, max(0, len(shares) - 13))
         factors = [_factor(shares[at : at + 13], self.wrong[at : at + 13]) for at in starts]
         beyond = np.maximum(0, np.maximum(self.days[kept[0]] - days, days - self.days[kept[-1]]))
         return (
-            np.interp(days, self.days[kept], _smoothed(self.residuals[kept])),
+            np.interp(days, self.days[kept], self._smoothed(kept)),
             np.interp(days, self.days, factors) * np.sqrt(1 + beyond / WANDER_DAYS),
         )
 
@@ -132,8 +130,17 @@ class Drift:
         kept = np.flatnonzero(~self.wrong)[-13:]
         if len(kept) < 4:
             return None
-        rate = np.sum(np.diff(_smoothed(self.residuals[kept])) ** 2) / np.ptp(self.days[kept])
+        rate = np.sum(np.diff(self._smoothed(kept)) ** 2) / np.ptp(self.days[kept])
         return float((limit / 2) ** 2 / rate) if rate else np.inf
+
+    def _smoothed(self, rows: np.ndarray) -> np.ndarray:
+        """These occasions' residuals. A sample has no say on the far side of a long gap."""
+        breaks = np.flatnonzero(np.diff(self.days[rows]) > max(WANDER_DAYS, 4 * self._usual_gap)) + 1
+        return np.concatenate([_median_of_three(run) for run in np.split(self.residuals[rows], breaks)])
+
+    @cached_property
+    def _usual_gap(self) -> float:
+        return float(np.median(np.diff(self.days)))
 
 
 def _agreed(surprise: float, earlier: float, gate: float) -> float:
@@ -142,8 +149,10 @@ def _agreed(surprise: float, earlier: float, gate: float) -> float:
     return smaller if surprise * earlier > 0 and smaller > max(gate, larger / 3) else 0.0
 
 
-def _smoothed(residuals: np.ndarray) -> np.ndarray:
-    """The running median of three, with Tukey's rule for the ends, which lets a trend through."""
+def _median_of_three(residuals: np.ndarray) -> np.ndarray:
+    """With Tukey's rule for the ends, which lets a trend through."""
+    if len(residuals) < 3:
+        return residuals
     smooth = residuals.copy()
     smooth[1:-1] = np.median([residuals[:-2], residuals[1:-1], residuals[2:]], axis=0)
     for end, near, far in ((0, 1, 2), (-1, -2, -3)):

@@ -62,8 +62,7 @@ def collect(
 
 def _cleanings(series: Series, result: Result) -> list[fouling.Cleaning]:
     # A fouled window raises flags of its own, so only a scan that is not the water's is passed over.
-    stalled = np.array(["stuck" in flags for flags in series.readings.flags], bool)
-    values = np.where(series.failed | series.mistimed | stalled, np.nan, series.values(result))
+    values = np.where(series.failed | series.mistimed | series.stalled, np.nan, series.values(result))
     found = fouling.cleanings(series.seconds, values, series.half_width(result), series.visits)
     for at, cleaning in enumerate(found):
         row = int(np.searchsorted(series.seconds, cleaning.time))

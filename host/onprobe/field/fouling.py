@@ -1,6 +1,6 @@
 """Fouling: the step in the record at a cleaning, spread back over the time since the one before."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -71,6 +71,12 @@ def prorated(seconds: np.ndarray, found: list[Cleaning]) -> np.ndarray:
     return correction
 
 
+def doubt(seconds: np.ndarray, found: list[Cleaning]) -> np.ndarray:
+    """How wrong `prorated` may be. That fouling grew evenly is an assumption, and not all of it was measured."""
+    every_step = [replace(cleaning, found=bool(np.isfinite(cleaning.step))) for cleaning in found]
+    return np.abs(prorated(seconds, every_step)) / 2 + 1.5 * np.abs(expected(seconds, found))
+
+
 def typical(found: list[Cleaning]) -> tuple[float, float]:
     """The median step of the last three cleanings that were measured, and its growth in a second."""
     measured = [cleaning for cleaning in found if np.isfinite(cleaning.step)][-3:]
@@ -93,9 +99,9 @@ def expected(seconds: np.ndarray, found: list[Cleaning]) -> np.ndarray:
 
 def days_to_foul(found: list[Cleaning], limit: float) -> float | None:
     """How long fouling has lately taken to reach `limit`. None if no cleaning shows it."""
-    if all(np.isnan(cleaning.step) for cleaning in found):
+    if not (measured := [cleaning for cleaning in found if np.isfinite(cleaning.step)][-4:]):
         return None
-    rate = abs(typical(found)[1]) * DAY
+    rate = float(np.mean([abs(each.step) * each.found / (each.time - each.since) for each in measured])) * DAY
     return limit / rate if rate else np.inf
 
 

@@ -40,8 +40,8 @@ class Record:
 
     @property
     def times(self) -> list[str]:
-        """ISO 8601, in UTC if the zone is known."""
-        return self.series.clock.times.iso()
+        """ISO 8601, on the scans' own clock, with its offset if that is known."""
+        return self.series.clock.times.iso(local=True)
 
     def __len__(self) -> int:
         return len(self.readings)

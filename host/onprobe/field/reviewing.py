@@ -63,16 +63,14 @@ def review(
 
 def _corrected(series: Series, evidence: Evidence) -> np.ndarray:
     result, grabs = evidence.result, evidence.grabs
-    if not len(grabs) and not evidence.fouling.any():
+    if not len(grabs) and not evidence.cleanings:
         return series.readings.results[:, result.at]
     offsets, factors = np.zeros(len(series.seconds)), np.ones(len(series.seconds))
     for table in set(grabs.table):  # each table that a log's values came from has an offset of its own
         rows = (series.tables == table) & np.isfinite(series.seconds)
         drift = grabs.rows(grabs.table == table).drift(result)
         offsets[rows], factors[rows] = drift.in_hindsight(series.seconds[rows] / DAY)
-    # That fouling grew evenly is only an assumption, and some of it has not been measured yet.
-    doubt = evidence.fouling / 2 + 1.5 * fouling.expected(series.seconds, evidence.cleanings)
-    widths = np.hypot(series.half_widths(result) * factors, doubt)
+    widths = np.hypot(series.half_widths(result) * factors, fouling.doubt(series.seconds, evidence.cleanings))
     values = series.values(result) + evidence.fouling + offsets
     return result.shown(values[:, None] + np.outer(widths, [0, -1, 1]))
 

@@ -115,6 +115,12 @@ def _in_time_order(parts: list[Series]) -> Series:
     if len({part.clock.times.zoned for part in parts}) > 1:
         raise InputError(f"{first.clock.source} has no time zone, and a probe's log has; give --scans-zone")
 
+    # Downloads that were pasted into one file overlap too.
+    rows = np.concatenate([np.column_stack([p.seconds, p.readings.results[:, :, 0]]) for p in parts])[order]
+    if first.clock.times.has_clock.any() and (again := (rows[1:] == rows[:-1]).all(axis=1)).any():
+        log.warning(f"{first.clock.source}: {again.sum():,} repeated scans are left out")
+        order = order[np.append(True, ~again)]
+
     def joined(owners: list[Any], *names: str) -> dict[str, Any]:
         return {name: np.concatenate([getattr(owner, name) for owner in owners])[order] for name in names}
 

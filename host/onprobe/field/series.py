@@ -8,6 +8,7 @@ import numpy as np
 from onprobe.calibration import Calibration
 from onprobe.compiler.compiled_table import CompiledTable
 from onprobe.compiler.predictions import Predictions
+from onprobe.data import soundness
 from onprobe.data.files.site_sheets import ScanClock
 from onprobe.data.pairing import Visits
 
@@ -72,7 +73,14 @@ class Series:
     @cached_property
     def usable(self) -> np.ndarray:
         mild = np.array([MILD_FLAGS.issuperset(flags) for flags in self.readings.flags], bool)
-        return mild & np.isfinite(self.readings.results[:, 0, 0]) & ~self.failed & ~self.mistimed
+        return (
+            mild & ~self.stalled & np.isfinite(self.readings.results[:, 0, 0]) & ~self.failed & ~self.mistimed
+        )
+
+    @cached_property
+    def stalled(self) -> np.ndarray:
+        flagged = np.array(["stuck" in flags for flags in self.readings.flags], bool)
+        return flagged | soundness.stalled(self.readings.results[:, :, 0])
 
     @cached_property
     def visits(self) -> Visits:

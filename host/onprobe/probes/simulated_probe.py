@@ -18,6 +18,7 @@ class SimulatedProbe:
 
     def __init__(self, folder: Path, seconds: float) -> None:
         self._seconds, self._rows = seconds, list[np.ndarray]()
+        self._started = seconds
         to_probe, to_host = bytearray(), bytearray()
         system = SimpleNamespace(
             driver=lambda name: _driver(self._rows, lambda: self._service.table.extras),
@@ -35,14 +36,16 @@ class SimulatedProbe:
             "output": None,
             "cycle": None,
             "interval_s": 0,
-            "silent_s": 1e6,
+            "silent_s": 1e9,
         }
         self._service = Service(config, system, str(folder / TABLE))
         self.link = _Link(_Wire(to_host, to_probe, self._service.step))
 
     def measure(self, seconds: Sequence[float] | np.ndarray, inputs: np.ndarray) -> None:
         """Take a reading of each row at its Unix time. A row ends with the table's extras."""
-        for self._seconds, row in zip(seconds, inputs, strict=True):
+        for moment, row in zip(seconds, inputs, strict=True):
+            # Its uptime must pass too, or the service would take each step for a setting of its clock.
+            self._service.now_ms, self._seconds = round(1000 * (moment - self._started)), moment
             self._rows.append(row)
             self._service.run(1)
 

@@ -56,6 +56,14 @@ def test_a_step_is_followed_once_a_second_sample_confirms_it(tmp_path):
     assert change(adjusted(tmp_path, 2.0 * (WEEKLY[-3] + 1 < DAYS)))[0] == pytest.approx(-2, abs=0.05)
 
 
+def test_samples_from_while_the_instrument_had_stalled_do_not_count(tmp_path, caplog):
+    scans = rivers.scans(DAYS)
+    scans = rivers.with_values(scans, DAYS > 100, scans.values[400])
+    calibration = onprobe.adjust(rivers.calibration(), scans, rivers.sheet(tmp_path / "lab.csv", WEEKLY))
+    assert change(calibration)[0] == pytest.approx(0, abs=0.03)
+    assert "3 samples of nitrate have no sound scan" in caplog.text
+
+
 def test_the_bottles_of_one_storm_count_as_one(tmp_path):
     days = np.sort(np.append(WEEKLY, 118 + np.arange(3) / 4))
     assert change(adjusted(tmp_path, 1.0 * (abs(DAYS - 118.25) < 0.3), days))[0] == pytest.approx(0, abs=0.03)

@@ -140,7 +140,9 @@ def test_scans_come_out_once_each_and_in_time_order(cli, tmp_path):
         rivers.saved(scans.rows(np.arange(*ends)), tmp_path / f"{ends[0]}.csv")
         for ends in ((59, 19, -1), (0, 40))
     ]
-    assert rivers.columns(cli("review", model, *files).stdout)["time"] == rivers.stamps(DAYS[:60])
+    pasted = rivers.saved(scans.rows(np.r_[0:40, 20:60]), tmp_path / "pasted.csv")
+    for given in (files, [pasted]):
+        assert rivers.columns(cli("review", model, *given).stdout)["time"] == rivers.stamps(DAYS[:60])
 
 
 @pytest.mark.parametrize(
