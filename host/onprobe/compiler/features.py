@@ -12,7 +12,7 @@ def with_features(calibration: Calibration) -> Calibration:
     graph = calibration.graph
     if calibration.parent or "q" not in graph.outputs:
         raise InputError(
-            "--features needs T² and Q and a calibration that was not transferred: "
+            "--features needs T² and Q and a calibration that was not transferred or adjusted: "
             "it takes the preprocessed spectrum from where the model and the distances part"
         )
     features = next(node for node in reversed(graph.nodes) if _feeds_all(graph, node))

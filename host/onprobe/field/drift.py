@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy.special import stdtrit
+from scipy.special import chdtri, stdtrit
 
 WANDER_DAYS = 60  # in this time, the offset is expected to move as far as one reading scatters
 PULL, WRONG = 2, 4  # standard deviations: the most that one sample pulls, and beyond which it needs a second
@@ -171,4 +171,6 @@ def _factor(shares: np.ndarray, wrong: np.ndarray) -> float:
         return 1.0
     shares = np.sort(shares)
     shares[-1] = min(shares[-1], 1.5 * max(1, shares[-2]))
+    if chdtri(len(shares), 0.05 if len(shares) <= RECENT else 0.5) > np.sum((1.96 * shares) ** 2):
+        return 1.0  # the stated interval explains them; a few must be beyond chance to say otherwise
     return max(1.0, float(stdtrit(max(len(shares), 12), 0.975) * np.sqrt(np.mean(shares**2))))

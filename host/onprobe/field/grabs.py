@@ -84,13 +84,13 @@ def gather(
     source, lacking = (samples or series.clock).source, np.isnan(grabs.probe)
     if lacking.any() and not lacking.all():
         log.warning(
-            f"{source}: {lacking.sum()} samples of {result.name} have no sound scan within "
-            f"{spoken(series.clock.tolerance)}, and are left out: {_some(series, grabs.seconds[lacking])}"
+            f"{source}: {lacking.sum()} of the samples of {result.name} had no sound scan within "
+            f"{spoken(series.clock.tolerance)}, and will not count: {_some(series, grabs.seconds[lacking])}"
         )
     grabs = grabs.rows(~lacking)
     if undated := int(np.sum(~grabs.has_clock)):
         log.warning(
-            f"{source}: {undated} samples have no time of day, so each takes the scan nearest to noon"
+            f"{source}: a sample without a time of day ({undated} here) takes the scan nearest to noon"
         )
     _refuse_another_unit(grabs, result, source)
     # Two of these in a row, such as -9999 for a missing value, must not pass for a step.

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from onprobe.data.cells import censored, is_missing, is_number
+from onprobe.data.cells import censored, is_ambiguous, is_missing, is_number
 from onprobe.data.files.headers import id_rank
 from onprobe.data.files.properties import replace_censored
 from onprobe.data.files.sheets import read_columns
@@ -22,6 +22,15 @@ log = logging.getLogger("onprobe")
 
 ColumnsLike = str | Sequence[str] | Mapping[str, str]
 
+MOST_ANALYTES = 200
+_LONG_FORM = [
+    re.compile(words, re.IGNORECASE)
+    for words in (
+        "analyte|parameter|determinand|variable|constituent",
+        "result|value|concentration",
+        "units?",
+    )
+]
 _WITH_UNIT = re.compile(r"(.*\d) *([a-zµμ][^,;<>?]*/ *[a-z][^,;<>?]*|ppm|ppb|[uµμm]M|%|\*+)", re.IGNORECASE)
 
 
@@ -29,7 +38,10 @@ def read_samples(series: Series) -> Samples:
     """The sheet of the options. One without times may name its scans by id."""
     clock, options = series.clock, series.clock.options
     source, columns = read_columns(Path(options.references or ""), options, options.references_sheet)
+    if not any(columns.values()):
+        raise InputError(f"{source} has no samples")
     check_one_site(source, columns)
+    columns = _one_column_each(columns)
     if samples := clock.samples(source, columns):
         return samples
     columns = {"id" if name == "original_id" else name: cells for name, cells in columns.items()}
@@ -56,7 +68,7 @@ def measured(samples: Samples, series: Series, chosen: ColumnsLike = ()) -> dict
             raise InputError(f"{samples.source}: {unknown('column', header, samples.columns)}")
         if header != result.name:
             log.info(f"{samples.source}: column {header!r} is taken for {result.name}")
-        found[result.name] = _numbers(samples, header, series.clock.options.censored)
+        found[result.name] = _numbers(samples, header, result, series.clock.options.censored)
         stated = re.search(r"[(\[]([^()\[\]]+)[)\]]\s*$", header)
         if stated and (factor := conversion(stated[1], result.unit)) not in (None, 1):
             log.warning(f"{samples.source}: {header} is converted to {result.unit}")
@@ -68,6 +80,19 @@ def measured(samples: Samples, series: Series, chosen: ColumnsLike = ()) -> dict
             f"say which it is with --column {name}=HEADER"
         )
     return found
+
+
+def _one_column_each(columns: dict[str, list[str]]) -> dict[str, list[str]]:
+    """A laboratory's export often has a row for each analyte, and one column of results."""
+    analyte, value, unit = (next(filter(pattern.fullmatch, columns), None) for pattern in _LONG_FORM)
+    if analyte is None or value is None or len(set(columns[analyte])) > MOST_ANALYTES:
+        return columns
+    units = columns[unit] if unit else [""] * len(columns[value])
+    names = [f"{name} ({own})" if own else name for name, own in zip(columns[analyte], units, strict=True)]
+    return {name: cells for name, cells in columns.items() if name not in (analyte, value, unit)} | {
+        wanted: [cell if name == wanted else "" for name, cell in zip(names, columns[value], strict=True)]
+        for wanted in dict.fromkeys(filter(None, names))
+    }
 
 
 def _chosen(chosen: ColumnsLike, results: list[Result]) -> dict[str, str]:
@@ -112,19 +137,21 @@ def _has_digit(cell: str) -> bool:
     return any(map(str.isdigit, cell))
 
 
-def _numbers(samples: Samples, header: str, censoring: str) -> np.ndarray:
+def _numbers(samples: Samples, header: str, result: Result, censoring: str) -> np.ndarray:
     """A remark in place of a number, such as "pending", costs that sample and not the sheet."""
     cells, remarks = [], []
     for cell, when in zip(samples.columns[header], samples.written, strict=True):
         if (found := _WITH_UNIT.fullmatch(cell)) and is_number(found[1]):
             cell = found[1]
+        if is_ambiguous(cell) and result.shown(np.array(result.highest)) < 500:  # so 5,312 is not thousands
+            cell = cell.replace(",", ".")
         if not (is_number(cell) or is_missing(cell) or censored(cell)):
             remarks.append(f"{cell[:30]!r} of {when}")
             cell = ""
         cells.append(cell)
     if remarks:
         log.warning(
-            f"{samples.source}: {len(remarks)} cells of {header} hold no number, such as {remarks[0]}"
+            f"{samples.source}: {len(remarks)} of the cells of {header} held no number, such as {remarks[0]}"
         )
     column = Spectra(np.zeros((len(cells), 1)), [0], samples.written, {header: cells}, samples.source)
     if censoring not in ("", "missing"):

@@ -16,6 +16,7 @@ from onprobe.data import soundness
 from onprobe.data.files import read_spectra
 from onprobe.data.files.read_options import Options
 from onprobe.data.files.site_sheets import ScanClock
+from onprobe.data.pairing import interval
 from onprobe.data.probe_log import Logged, is_log, read_log
 from onprobe.data.sources import PathLike
 from onprobe.data.spectra import Spectra
@@ -117,7 +118,8 @@ def _in_time_order(parts: list[Series]) -> Series:
 
     # Downloads that were pasted into one file overlap too.
     rows = np.concatenate([np.column_stack([p.seconds, p.readings.results[:, :, 0]]) for p in parts])[order]
-    if first.clock.times.has_clock.any() and (again := (rows[1:] == rows[:-1]).all(axis=1)).any():
+    again = (rows[1:] == rows[:-1]).all(axis=1)
+    if again.any() and first.clock.times.has_clock.any() and interval(rows[:, 0]) > 1:
         log.warning(f"{first.clock.source}: {again.sum():,} repeated scans are left out")
         order = order[np.append(True, ~again)]
 

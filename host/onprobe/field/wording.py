@@ -23,7 +23,8 @@ def grab_lines(evidence: Evidence, clock: ScanClock) -> list[str]:
     residuals = result.fitted(grabs.measured) - grabs.probe
     lines = [
         f"{result.name}: {counted(len(grabs), 'grab sample')} from {first} to {last}"
-        + f", {len(grabs) - evidence.earlier} of them new" * bool(evidence.earlier and len(grabs) > evidence.earlier)
+        + f", {len(grabs) - evidence.earlier} of them new"
+        * bool(evidence.earlier and len(grabs) > evidence.earlier)
         + f". The longest gap to a scan is {spoken(np.abs(grabs.gap).max())}.",
         f"  {'Apart from fouling' if evidence.fouling.any() else 'Uncorrected'}, "
         f"the probe's median bias is {shift(result, -np.median(residuals))}, and "

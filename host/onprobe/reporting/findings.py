@@ -27,6 +27,9 @@ def verdict(page: Page, calibration: Calibration) -> None:
     for target in calibration.targets:
         if scores := [score for score in calibration.scores if score.target == target.name and score.count]:
             _judge(page, target, scores)
+    if adjustment := calibration.details.get("adjustment"):
+        headline, *lines = map(str.strip, adjustment["lines"])
+        page.finding("note", headline, "\n".join([*lines, "The errors on this page are from before that."]))
 
 
 def _judge(page: Page, target: Target, scores: list[Score]) -> None:

@@ -28,7 +28,10 @@ def joined(tmp_path):
 def test_a_sample_takes_the_nearest_scan_within_the_tolerance(joined, caplog):
     sheet = "time,nitrate\n2025-03-01 10:07,1\n2025-03-01 11:08,2\n2025-03-03 01:00,3\n"
     assert joined(sheet) == {"03-01T10:00": 1, "03-01T11:15": 2}
-    assert "1 samples have no sound scan within 20 min" in caplog.text and "2025-03-03 01:00" in caplog.text
+    assert (
+        "1 of the samples had no sound scan within 20 min" in caplog.text
+        and "2025-03-03 01:00" in caplog.text
+    )
     assert joined(sheet, tolerance="2h")["03-02T23:45"] == 3
     assert joined(sheet, delay="20min") == {"03-01T10:30": 1, "03-01T11:30": 2}
     with pytest.raises(onprobe.InputError, match="within 5 min"):

@@ -8,6 +8,8 @@ import onprobe
 import rivers
 from engines import assert_agrees
 from onprobe.field.drift import Drift
+from onprobe.pages.page import Page
+from onprobe.reporting import findings
 
 DAYS = np.arange(0, 120, 1 / 4)
 WEEKLY = np.arange(3, 120, 7.0)
@@ -61,7 +63,13 @@ def test_samples_from_while_the_instrument_had_stalled_do_not_count(tmp_path, ca
     scans = rivers.with_values(scans, DAYS > 100, scans.values[400])
     calibration = onprobe.adjust(rivers.calibration(), scans, rivers.sheet(tmp_path / "lab.csv", WEEKLY))
     assert change(calibration)[0] == pytest.approx(0, abs=0.03)
-    assert "3 samples of nitrate have no sound scan" in caplog.text
+    assert "3 of the samples of nitrate had no sound scan" in caplog.text
+
+
+def test_the_calibrations_page_says_that_it_was_adjusted(tmp_path):
+    page = Page("")
+    findings.verdict(page, adjusted(tmp_path))
+    assert "Adjusted from grab samples" in page.html() and "The offset is -0." in page.html()
 
 
 def test_the_bottles_of_one_storm_count_as_one(tmp_path):
@@ -196,6 +204,12 @@ def test_bad_input_names_its_cause_and_writes_nothing(cli, tmp_path, monkeypatch
         ),
         ("time,nitrate\n2025-03-04 08:00,5.25\n2025-03-18 02:00,5.5\n", {"delay": "4h"}),
         ("time,nitrate [mg NO3/L]\n2025-03-04 12:00,23.24071516\n2025-03-18 06:00,24.34741588\n", {}),
+        ("time;nitrate\n2025-03-04 12:00;5,250\n2025-03-18 06:00;5,500\n", {}),
+        (
+            "Sampled,Analyte,Result,Unit\n2025-03-04 12:00,Nitrate,5.25,mg/L\n2025-03-04 12:00,DOC,2,mg/L\n"
+            "2025-03-18 06:00,Nitrate,5.5,mg/L\n",
+            {},
+        ),
         ("id,nitrate\n15,5.25\n70,5.5\n", {}),
     ],
 )

@@ -21,8 +21,10 @@ Columns = Mapping[str, Sequence[object]]
 
 _SITE = re.compile(r"(site|station)(\W?_?(id|no|name|code))?", re.IGNORECASE)
 _END = re.compile(
-    r"(?<![a-z])(end|ended|stop|finish|finished|until|to|left|departure)(?![a-z])", re.IGNORECASE
+    r"(.*[\W_]|time|date)?(end|ended|stop|finish|finished|departure|out)([\W_]?(date|time).*|\W.*)?|to|until|left",
+    re.IGNORECASE,
 )
+_ACTION = re.compile(r"action|activity|event|task|type|work|maintenance", re.IGNORECASE)
 _CLEANED = re.compile(r"\W*clean(ed|ing)?\b.*", re.IGNORECASE)
 _NO = re.compile(r"n|no|0|f|false|nein|non|not cleaned", re.IGNORECASE)
 
@@ -106,8 +108,10 @@ class ScanClock:
         if not self.options.visits:
             return Visits()
         source, columns = read_columns(Path(self.options.visits), self.options)
+        if not any(columns.values()):  # nobody has been there yet
+            return Visits()
         check_one_site(source, columns)
-        ends = [name for name in columns if _END.search(name)]
+        ends = [name for name in columns if _END.fullmatch(name)]
         starts = self._times({name: cells for name, cells in columns.items() if name not in ends}, source)
         if starts is None:
             raise InputError(f"{source} has no column of dates or times; it needs one, such as `time`")
@@ -120,17 +124,14 @@ class ScanClock:
             raise InputError(
                 f"{source}: the visit in row {backwards.argmax() + 1} of the data ends before it starts"
             )
-        answers = next(
-            (cells for name, cells in columns.items() if _CLEANED.fullmatch(name)), [""] * len(start)
-        )
-        cleaned = np.array([not _NO.fullmatch(answer) for answer in answers], bool)
+        cleaned = _cleaned(columns, len(start))
         rows = np.argsort(start)[: np.isfinite(start).sum()]
         visits = _joined(Visits(start[rows], end[rows], cleaned[rows], starts.has_clock[rows]))
         if not (visits.end >= np.nanmin(self.seconds))[visits.start <= np.nanmax(self.seconds)].any():
             log.warning(f"{source}: no visit lies among the scans, which run {self.span()}")
         if undated := np.sum(~visits.has_clock):
             log.warning(
-                f"{source}: {undated} visits have no time of day, and are put at their day's largest jump"
+                f"{source}: a visit without a time of day ({undated} here) is put at its day's largest jump"
             )
         return visits.located(self.seconds, signal)
 
@@ -176,6 +177,7 @@ class ScanClock:
             times = find_times(tried | zones, source, date_order=self.options.date_order, near=near)
             if times is not None and times.has_clock.any():
                 left = times.seconds - (0 if times.zoned else starts.offsets)
+                left += DAY * (tried is not own) * (starts.seconds - left > DAY / 2)  # past midnight
                 return np.where(times.has_clock, left, np.nan)
         return None
 
@@ -191,6 +193,18 @@ def check_one_site(source: str, columns: Mapping[str, Sequence[str]]) -> None:
             raise InputError(
                 f"{source} has rows for more than one {name} ({sites[0]}, {sites[1]}); keep those of the probe's"
             )
+
+
+def _cleaned(columns: Mapping[str, Sequence[str]], count: int) -> np.ndarray:
+    """Every visit is a cleaning, unless the sheet marks those that were, or those that were not."""
+    for name, cells in columns.items():
+        if _CLEANED.fullmatch(name) and any(cells):
+            denied = np.array([bool(_NO.fullmatch(cell)) for cell in cells])
+            return ~denied if denied.any() else np.array(cells, object).astype(bool)
+        named = np.array([bool(re.search(r"(?<!not )(?<!no )clean", cell, re.IGNORECASE)) for cell in cells])
+        if _ACTION.fullmatch(name) and named.any():
+            return named
+    return np.ones(count, bool)
 
 
 def _moments(times: Times) -> np.ndarray:

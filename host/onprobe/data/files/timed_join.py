@@ -119,14 +119,14 @@ def _tell(clock: ScanClock, samples: Samples, scans: np.ndarray, gaps: np.ndarra
     )
     crowded = (scans >= 0) & ~np.isin(np.arange(count), used)
     for rows, what in (
-        (scans < 0, f"have no sound scan within {spoken(clock.tolerance)} (--tolerance), and are left out"),
-        (crowded, "share their scan with a nearer one, and are left out"),
+        (scans < 0, f"had no sound scan within {spoken(clock.tolerance)} (--tolerance), and will not count"),
+        (crowded, "shared a scan with a nearer one, and will not count"),
         (
             ~samples.has_clock & clock.times.has_clock.any(),
-            "have no time of day, and take the scan nearest to noon",
+            "had no time of day, and took the scan nearest to noon",
         ),
     ):
         if names := [samples.written[row] for row in np.flatnonzero(rows)]:
             log.warning(
-                f"{source}: {len(names)} samples {what}: {', '.join(names[:3])}{', ...' * (len(names) > 3)}"
+                f"{source}: {len(names)} of the samples {what}: {', '.join(names[:3])}{', ...' * (len(names) > 3)}"
             )
