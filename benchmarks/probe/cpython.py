@@ -38,6 +38,17 @@ def _peak_kb(contender, folder):
     return int(subprocess.run(command, env=environment, capture_output=True, check=True).stdout)
 
 
+def least_us(calls):
+    """The least processor time of each call in a dict. Their rounds alternate, to share any noise."""
+
+    def once(call, repeats):
+        return timeit.timeit(call, number=repeats, timer=time.process_time) / repeats
+
+    repeats = {key: max(1, int(ROUND_S / max(once(call, 1), 1e-5))) for key, call in calls.items()}
+    rounds = [{key: once(call, repeats[key]) for key, call in calls.items()} for _ in range(ROUNDS)]
+    return {key: 1e6 * min(times[key] for times in rounds) for key in calls}
+
+
 def measure(case, stored):
     x, line = case.spectra[0].astype(np.float32), case.line
     rows = np.resize(case.spectra, (BATCH, len(x))).astype(np.float32)
@@ -58,12 +69,6 @@ def measure(case, stored):
             size = file and (folder / file).stat().st_size
             results[contender] = Result(contender, size, values, memory_kb=_peak_kb(contender, folder))
 
-    def once(call, repeats):
-        return timeit.timeit(call, number=repeats, timer=time.process_time) / repeats
-
-    repeats = {key: max(1, int(ROUND_S / max(once(call, 1), 1e-5))) for key, call in calls.items()}
-    rounds = [{key: once(call, repeats[key]) for key, call in calls.items()} for _ in range(ROUNDS)]
-    for contender, field in calls:
-        least = 1e6 * min(times[contender, field] for times in rounds)
+    for (contender, field), least in least_us(calls).items():
         setattr(results[contender], field, least / BATCH if field == "batch_us" else least)
     return f"CPython {sys.version.split()[0]}, NumPy {np.__version__}, one thread", list(results.values())

@@ -77,13 +77,21 @@ class ArrayEngine(Engine):
 
         return step
 
+    def places(self, operation: Operation) -> "list[int]":
+        """Those that a `take` reads."""
+        runs = self.image.copy(operation.b)
+        return [runs[at] + offset for at in range(0, len(runs), 2) for offset in range(runs[at + 1])]
+
     def take(self, operation: Operation) -> "Step":
-        runs = list(self.image.numbers(operation.b))
-        spans = [(start, start + count) for start, count in zip(runs[::2], runs[1::2])]
-        if len(spans) > 1:
-            return self.apply(operation, lambda x: self.joined([x[start:stop] for start, stop in spans]))
-        first, last = spans[0]
-        return self.apply(operation, (lambda x: x[first]) if last == first + 1 else (lambda x: x[first:last]))
+        runs = self.image.copy(operation.b)
+        if len(runs) == 2:
+            first, last = runs[0], runs[0] + runs[1]
+            return self.apply(operation, (lambda x: x[first]) if runs[1] == 1 else (lambda x: x[first:last]))
+        if 2 * len(runs) > self.image.length(operation.dst):  # short runs, for which slices would not pay
+            places, as_vector = self.places(operation), self.np.array
+            return self.apply(operation, lambda x: as_vector([x[at] for at in places]))
+        spans = [(runs[at], runs[at] + runs[at + 1]) for at in range(0, len(runs), 2)]
+        return self.apply(operation, lambda x: self.joined([x[start:stop] for start, stop in spans]))
 
     def join(self, operation: Operation) -> "Step":
         values, dst, a, b = self.operands(operation)

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
+from numpy.lib.stride_tricks import as_strided
 
 from onprobe_edge.engine import LARGEST
 from onprobe_edge.engine.numpy import NumpyEngine
@@ -15,8 +16,8 @@ from onprobe_shared.opcodes import NAMES
 if TYPE_CHECKING:
     from onprobe_edge.engine import Step
 
-CHUNK_FLOATS = 1 << 17  # of one register, so that the work stays in the processor's cache
-KERNEL_BLOCK = 12
+CHUNK_FLOATS = 1 << 18  # of one register, so that the work stays in the processor's cache
+WIDE = 64  # numbers. In a wider register, those of one spectrum lie together, as they do in the input.
 
 
 class Batch(NamedTuple):
@@ -56,6 +57,16 @@ def finish(results: np.ndarray, t2: np.ndarray, q: np.ndarray, flags: np.ndarray
 
 
 class BatchEngine(NumpyEngine):
+    def prepare(self) -> None:
+        self._rooms: dict[int, np.ndarray] = {}
+
+    def room(self, slot: int, length: int) -> np.ndarray:
+        """The register's own memory, kept from chunk to chunk: fresh pages cost as much as the arithmetic."""
+        count, kept = self.values[0].shape[-1], self._rooms.get(slot)
+        if kept is None or kept.shape[1] != count:
+            kept = self._rooms[slot] = np.empty((length, count), np.float32, "F" if length > WIDE else "C")
+        return kept
+
     def predict(self, spectra: Any, extras: list[Any], check_length: Callable[[int], None]) -> Batch:
         spectra = np.atleast_2d(spectra)
         check_length(spectra.shape[1])
@@ -69,7 +80,7 @@ class BatchEngine(NumpyEngine):
         with np.errstate(all="ignore"):
             for start in range(0, count, rows):
                 chunk = slice(start, start + rows)
-                flags[chunk] = self._run_chunk(np.ascontiguousarray(inputs[chunk], np.float32).T)
+                flags[chunk] = self._run_chunk(inputs[chunk].T)
                 for index, target in enumerate(image.targets):
                     results[chunk, index] = self.values[target].T
                 if image.q != NO_SLOT:
@@ -77,6 +88,10 @@ class BatchEngine(NumpyEngine):
         return finish(results, t2, q, flags)
 
     def _run_chunk(self, columns: np.ndarray) -> np.ndarray:
+        self.values[0] = columns
+        if columns.dtype != np.float32 or not columns.flags.f_contiguous:
+            room = self.room(0, len(columns))
+            room[:], columns = columns, room
         self.values[0] = columns if len(columns) > 1 else columns[0]
         flags = np.full(columns.shape[1], self.image.flags)
         for step in self.steps:
@@ -89,50 +104,66 @@ class BatchEngine(NumpyEngine):
         vector = self.floats(slot)
         return vector if len(vector) == 1 else vector[:, None]
 
-    def joined(self, parts: list[Any]) -> np.ndarray:
-        count = self.values[0].shape[-1]
-        return np.vstack([np.broadcast_to(part, (len(part), count)) for part in map(np.atleast_2d, parts)])
-
-    def reduction(self, name: str) -> Callable[[Any], Any]:
-        if name == "sumsq":
-            return lambda x: np.einsum("ij,ij->j", x, x)
-        return super().reduction(name)
-
-    def take(self, operation: Operation) -> "Step":
-        view = super().take(operation)
+    def join(self, operation: Operation) -> "Step":
+        values, dst, a, b = self.operands(operation)
+        head, length = self.image.length(a), self.image.length(dst)
 
         def step() -> None:
-            view()
-            self.values[operation.dst] = self.values[operation.dst].copy()  # `add` may write over it
+            room = self.room(dst, length)
+            room[:head], room[head:], values[dst] = values[a], values[b], room
 
         return step
 
+    def reduction(self, name: str) -> Callable[[Any], Any]:
+        if name == "sumsq":
+            return lambda x: np.vecdot(x.T, x.T) if len(x) > WIDE else np.einsum("ij,ij->j", x, x)
+        return super().reduction(name)
+
+    def take(self, operation: Operation) -> "Step":
+        places = np.array(self.places(operation))
+        if len(places) == 1:
+            return self.apply(operation, lambda x: x[places[0]].copy())
+        if operation.a == 0 and self.image.length(operation.b) == 2:  # nothing writes over the input
+            return self.apply(operation, lambda x: x[places[0] : places[-1] + 1])
+        runs = self.stored(operation.b).reshape(-1, 2).tolist()
+        if len(runs) > len(places) / 16:
+            return self.apply(operation, lambda x: x[places])
+
+        def copied(x: np.ndarray) -> np.ndarray:
+            pieces = [x[start : start + count] for start, count in runs]
+            return np.concatenate(pieces, out=self.room(operation.dst, len(places)))
+
+        return self.apply(operation, copied)
+
     def add(self, operation: Operation) -> "Step":
-        """In place where the table allows it, which keeps the work in the cache."""
         values, dst, a, b = self.operands(operation)
-        function = getattr(np, NAMES[operation.code])
+        function, length = getattr(np, NAMES[operation.code]), self.image.length(dst)
 
         def step() -> None:
-            x, y = values[a], values[b]
-            values[dst] = function(x, y, out=x if dst == a and x.shape[-1] >= y.shape[-1] else None)
+            values[dst] = function(values[a], values[b], self.room(dst, length) if length > WIDE else None)
 
         return step
 
     subtract = multiply = divide = add
 
+    def expand(self, operation: Operation) -> "Step":
+        weights = self.weights(operation, self.image.length(operation.a))
+        return self.apply(
+            operation, lambda x: np.matmul(x.T, weights, self.room(operation.dst, weights.shape[1]).T).T
+        )
+
     def kernel(self, operation: Operation) -> "Step":
-        """Block by block, as small matrix products: BLAS is so much faster that the zeros are worth it."""
-        taps, count = self.weights(operation, 1)[0], self.image.length(operation.dst)
-        rows = min(count, KERNEL_BLOCK)
-        block = np.array([np.pad(taps, (row, rows - 1 - row)) for row in range(rows)])
-        whole = count // rows
+        block, count = self.block(operation).T.copy(), self.image.length(operation.dst)
+        width, rows = block.shape
+
+        def blocks(x: np.ndarray, size: int) -> np.ndarray:
+            down, across = x.strides
+            return as_strided(x, (count // rows, x.shape[1], size), (rows * down, across, down))
 
         def product(x: np.ndarray) -> np.ndarray:
-            out = np.empty((count, x.shape[1]), np.float32)
-            shape, (down, across) = (whole, block.shape[1], x.shape[1]), x.strides
-            windows = np.lib.stride_tricks.as_strided(x, shape, (rows * down, down, across), writeable=False)
-            np.matmul(block, windows, out=out[: whole * rows].reshape(whole, rows, -1))
-            np.matmul(block, x[-block.shape[1] :], out=out[-rows:])
+            out = self.room(operation.dst, count)
+            np.matmul(blocks(x, width), block, blocks(out, rows))
+            np.matmul(x[-width:].T, block, out[-rows:].T)
             return out
 
         return self.apply(operation, product)

@@ -4,8 +4,10 @@ from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from onprobe_edge.engine.arrays import ArrayEngine
+from onprobe_edge.engine.straight import straight
 from onprobe_edge.image import Operation
 from onprobe_shared import layout
 from onprobe_shared.opcodes import REDUCTIONS
@@ -14,6 +16,8 @@ if TYPE_CHECKING:
     from numpy import ndarray
 
     from onprobe_edge.engine import Step
+
+KERNEL_BLOCK = 16
 
 
 class NumpyEngine(ArrayEngine):
@@ -32,6 +36,10 @@ class NumpyEngine(ArrayEngine):
         if operation.c != layout.NO_SLOT:
             weights *= self.stored(operation.c)[:, None]
         return weights.astype(np.float32)
+
+    def shortcut(self, predict: Any, reading: Any) -> Any:
+        # A network of the user's own reads its features from the registers.
+        return None if "features" in self.image.description else straight(self, predict, reading)
 
     def accept(self, numbers: Any) -> None:
         vector = np.asarray(numbers, np.float32)
@@ -89,8 +97,25 @@ class NumpyEngine(ArrayEngine):
         return self.apply(operation, self.weights(operation, self.image.length(operation.a)).T.dot)
 
     def kernel(self, operation: Operation) -> "Step":
-        taps = self.weights(operation, 1)[0]
-        return self.apply(operation, lambda x: np.correlate(x, taps))
+        return self.apply(operation, self.correlation(operation))
+
+    def block(self, operation: Operation) -> "ndarray":
+        """A kernel as a small matrix that gives several results: BLAS is so much faster that the zeros pay."""
+        taps, rows = self.weights(operation, 1)[0], min(KERNEL_BLOCK, self.image.length(operation.dst))
+        return np.array([np.pad(taps, (row, rows - 1 - row)) for row in range(rows)])
+
+    def correlation(self, operation: Operation) -> Callable[[Any], Any]:
+        length, count = self.image.length(operation.a), self.image.length(operation.dst)
+        block = self.block(operation).T.copy()
+        width, rows = block.shape
+        padded = np.zeros(length + rows, np.float32)
+        head, windows = padded[:length], sliding_window_view(padded, width)[:count:rows]
+
+        def product(x: "ndarray") -> Any:
+            head[:] = x
+            return windows.dot(block).ravel()[:count]
+
+        return product
 
     def band(self, operation: Operation) -> "Step":
         weights = self.weights(operation, self.image.length(operation.dst))

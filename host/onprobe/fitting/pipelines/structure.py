@@ -41,6 +41,8 @@ def _kernel(x: Signal, matrix: sparse.csr_array) -> Signal | None:
     taps, lags = matrix.data[entries], matrix.indices[entries] - middle
     if not 2 <= len(taps) < 0.8 * len(x):
         return None
+    if (padded := _padded(x, matrix, taps, lags)) is not None:
+        return padded
     fitting = np.arange(max(0, -lags[0]), min(count, len(x) - lags[-1]))
     sliding = sparse.diags_array(taps, offsets=lags + fitting[0], shape=(len(fitting), len(x)), format="csr")
     errors = abs(matrix[fitting] - sliding).max(axis=1).toarray().ravel()
@@ -52,6 +54,20 @@ def _kernel(x: Signal, matrix: sparse.csr_array) -> Signal | None:
     blocks = (matrix[:start], sliding[start - fitting[0] : stop - fitting[0]], matrix[stop:])
     first, *rest = (x.map(block) for block in blocks if block.shape[0])
     return first.join(*rest) if rest else first
+
+
+def _padded(x: Signal, matrix: sparse.csr_array, taps: np.ndarray, lags: np.ndarray) -> Signal | None:
+    """The taps sliding over the spectrum with some of its channels repeated at each end, which is one kernel."""
+    if matrix.shape[0] != len(x) or not lags[0] <= 0 <= lags[-1]:
+        return None
+    shape = len(x), len(x) + lags[-1] - lags[0]
+    sliding = sparse.diags_array(taps, offsets=lags - lags[0], shape=shape, format="csr")
+    for mode in ("edge", "reflect", "symmetric", "wrap"):
+        places = np.pad(np.arange(len(x)), (-lags[0], lags[-1]), mode)
+        repeating = sparse.eye_array(len(x), format="csr")[places]
+        if abs(sliding @ repeating - matrix).max() <= 10 * NOISE * np.abs(taps).max():
+            return x[places].map(sliding)
+    return None
 
 
 def _low_rank(x: Signal, matrix: sparse.csr_array) -> Signal | None:

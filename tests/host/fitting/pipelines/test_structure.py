@@ -28,6 +28,8 @@ GAINS = RANDOM.uniform(0.5, 20, CHANNELS)
     ("step", "most_weights"),
     [
         (derivative.SavitzkyGolay(21, 2, 1, mode="interp"), 21 * 21 + 3),
+        (derivative.SavitzkyGolay(21, 2, 1), 21),
+        (derivative.SavitzkyGolay(7, 2, 2, mode="mirror"), 7),
         (smooth.MeanFilter(5), 25),
         (StandardScaler(), CHANNELS),
         (baseline.LinearCorrection(), 4 * CHANNELS + 2),
