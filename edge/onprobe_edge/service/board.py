@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from typing import Any
 
 RESTART_S = 5
-LONGEST_SLEEP_MS = 500  # far within the shortest watchdog
+LONGEST_SLEEP_MS = 1000  # half of the shortest watchdog
 BUFFERED_MS = 350  # of the instrument's bytes, which go on coming during a prediction
 NEARLY_FULL_BYTES = 128  # an ESP32 fills its buffer in pieces of up to this size
 GATHERED_BYTES = 128
@@ -115,6 +115,7 @@ def idle(most_ms: int, stream: "Any", parts: "list[Any]") -> None:
             most_ms = min(most_ms, gather_ms or most_ms)
     except (OSError, TypeError):  # this port cannot be waited for
         return sleep_ms(1)
+    feed()
     for _ in _waking.ipoll(min(most_ms, LONGEST_SLEEP_MS)):
         pass
 

@@ -17,7 +17,8 @@ if TYPE_CHECKING:
     from onprobe_edge import Reading
     from onprobe_edge.service import Service
 
-NEAR_MARK_MS = 100  # between looks at the clock, in the second before a mark
+# Between looks at the clock, which take a board time and heap; and in the second before a mark.
+LOOK_MS, NEAR_MARK_MS = 10000, 100
 
 
 class Switch:
@@ -43,7 +44,7 @@ class Pace:
         self._ready_ms = self._wipe_ms + int(1000 * settings["warm_up_s"])
         self._power, self._wiper = (Switch(service.system, settings[name]) for name in ("power", "wiper"))
         self._awake = False
-        self._began_ms = self._listened_ms = 0
+        self._began_ms = self._listened_ms = self._look_ms = 0
         seconds = service.time()
         self._mark = (
             seconds // self._period_s if seconds >= CLOCK_SET else -1
@@ -112,11 +113,17 @@ class Pace:
         service = self._service
         if service.connected:  # an update has tried the driver
             service.disconnect()
-        mark, past_s = divmod(service.time(), self._period_s)
-        if mark == self._mark and not service.requested:
-            service.rest_ms = RETRY_MS if past_s + 1 < self._period_s else NEAR_MARK_MS
-            return None
-        self._awake, self._began_ms = True, service.now_ms
+        if not service.requested:
+            if service.now_ms < self._look_ms:
+                service.rest_ms = min(RETRY_MS, self._look_ms - service.now_ms)
+                return None
+            mark, past_s = divmod(service.time(), self._period_s)
+            if mark == self._mark:
+                left_ms = 1000 * (self._period_s - past_s - 1)
+                service.rest_ms = NEAR_MARK_MS
+                self._look_ms = service.now_ms + min(LOOK_MS, left_ms)
+                return None
+        self._awake, self._began_ms, self._look_ms = True, service.now_ms, 0
         latest, overdue_s = service.latest, 2 * self._period_s + service.measuring_s()
         if latest and service.now_ms - service.latest_ms > 1000 * overdue_s:
             service.frame_ms, service.inputs = (

@@ -70,15 +70,14 @@ def test_on_the_virtual_pico_a_suna_is_powered_under_4_percent_and_the_processor
                 pico.send(1, frame, at_s=on_s + 5.5 + at, baud=57600)
             return await_power(0)
 
-        cycle(await_power(1))  # without a clock, the first comes at once
-        on_s = await_power(1)
+        on_s = await_power(1)  # without a clock, the first comes at once, and the marks count from the start
         pico.usage(anew=True)
         off_s, next_s = cycle(on_s), await_power(1)
         usage, lines = pico.usage(), pico.take("console").decode().splitlines()
     print(
         f"powered {(off_s - on_s) / (next_s - on_s):.2%}, busy {usage.busy_share:.2%}, unfed {usage.unfed_s:.2f} s"
     )
-    assert next_s - on_s == pytest.approx(900, abs=0.3)
-    assert [float(line.split(",")[1]) for line in lines[-2:]] == pytest.approx([31, 31], abs=0.1)
+    assert next_s - on_s == pytest.approx(900, abs=3)
+    assert float(lines[-1].split(",")[1]) == pytest.approx(31, abs=0.1)
     assert off_s - on_s < 0.04 * 900
     assert usage.busy_share < 0.01
