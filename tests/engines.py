@@ -1,11 +1,14 @@
 """Run a table on each engine, and hold the readings to the host's."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
 import onprobe_edge
 import onprobe_hil
 from onprobe import Predictions
+from onprobe.calibration.intervals import with_usual_distances
 from runtimes import need
 
 ENGINES = ("numpy", "batch", "viper", "plain", "ulab")
@@ -34,6 +37,8 @@ def readings(table, inputs, engine):
 def assert_agrees(calibration, table, inputs, engine):
     """Values within 1% of the RMSE, T² and Q within 2%, and the same flags except at a limit's edge."""
     found = readings(table, inputs, engine)
+    if not table.edge.description["limits"]:
+        calibration = replace(calibration, graph=with_usual_distances(calibration))
     host = Predictions.from_batch(found.ids, found.targets, calibration.evaluate(np.atleast_2d(inputs)))
     for at, target in enumerate(calibration.targets):
         allowed = max(0.01 * target.fitted_rmse, 1e-5 * target.spread) if target.plain else 0.01 * target.rmse

@@ -130,7 +130,7 @@ class Calibration:
             if target.lacks_skill:
                 lines.append(
                     f"\nNo skill: the model for {target.name} predicts little or no better than the mean "
-                    f"(cross-validated R² {target.skill:.2f}). Do not use it. Every reading will be flagged no_skill."
+                    f"(cross-validated R² {target.r2:.3f}). Do not use it. Every reading will be flagged no_skill."
                 )
         return "\n".join(lines)
 

@@ -26,7 +26,7 @@ class Results(NamedTuple):
     values: list[Signal]
     references: np.ndarray
     held_out: np.ndarray
-    half_widths: Sequence[Signal] = ()
+    half_widths: Sequence[Signal | float] = ()
     held_out_widths: Sequence[np.ndarray] = ()
 
 
@@ -114,7 +114,7 @@ def conclude(
     distances: tuple[Signal, Signal] | None,
     limits: Mapping[str, float],
     full_scale: float | None = None,
-    half_widths: Sequence[Signal] = (),
+    half_widths: Sequence[Signal | float] = (),
 ) -> Graph:
     """The whole graph, from each target's value on the fitted scale, and T² and Q.
 

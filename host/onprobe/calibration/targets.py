@@ -51,6 +51,11 @@ class Target:
         return not self.plain and self.skill < LEAST_SKILL
 
     @property
+    def r2(self) -> float:
+        """Cross-validated, on the fitted scale."""
+        return 1 - (self.fitted_rmse / self.spread) ** 2
+
+    @property
     def skill(self) -> float:
-        """Cross-validated R² on the fitted scale; without the worst 1% of errors, if those alone spoil it."""
-        return max(1 - (self.fitted_rmse / self.spread) ** 2, self.trimmed_r2)
+        """R²; without the worst 1% of errors, if those alone spoil it."""
+        return max(self.r2, self.trimmed_r2)

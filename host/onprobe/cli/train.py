@@ -19,17 +19,27 @@ SELECTION_OPTIONS = ("k", "pcs", "distance", "metric", "seed")
 @click.option(
     "--recipe",
     help="A TOML file with the steps and the model, or a ready one such as uv-nitrate. "
-    "Without it, train searches for one.",
+    "Without it, train blends many models.",
 )
 @click.option(
     "--save-recipe",
     type=click.Path(dir_okay=False, path_type=Path),
-    help="Where the search writes the recipe that it chose. [default: OUTPUT with .recipe.toml]",
+    help="Where to write the recipe, when none is given. [default: OUTPUT with .recipe.toml]",
 )
 @click.option(
-    "--jobs", "-j", type=int, metavar="N", help="Workers for the search. [default: every core, if it pays]"
+    "--jobs",
+    "-j",
+    type=int,
+    metavar="N",
+    help="Workers that share the folds. [default: every core, if it pays]",
 )
-@click.option("--full-scale", type=float, help="For the search: a channel at or above this is saturated.")
+@click.option("--full-scale", type=float, help="Without a recipe: a channel at or above this is saturated.")
+@click.option(
+    "--drift",
+    metavar="KIND=AMOUNT,...",
+    help="Tolerate this much drift of the instrument either way, and put what remains into the interval: "
+    "gain=5%,offset=0.01,shift=1. The offset is in the spectra's unit, and the shift in the axis's.",
+)
 @click.option("--split", help="A column that marks each row as train or test.")
 @click.option(
     "--select",
@@ -73,14 +83,21 @@ def command(
     write_report: Callable[..., None],
     **options: Any,
 ) -> None:
-    """Fit and cross-validate a calibration, with your recipe or with one that a search chooses."""
-    from onprobe.fitting.searching.recipe_file import check_replaceable, write_recipe
+    """Fit and cross-validate a calibration, with your recipe or with a blend of many models.
+
+    It prints the errors to expect, and how much drift of the instrument the calibration can take.
+
+    \b
+    Example:
+      onprobe train soils.csv --target carbon --split set -o carbon.opc
+    """
+    from onprobe.fitting.recipe_file import check_replaceable, write_recipe
     from onprobe.fitting.train import train
 
     check_output(output, spectra, recipe)
     if save_recipe:
         if recipe is not None:
-            raise InputError("--save-recipe is for the recipe that a search chooses; leave out --recipe")
+            raise InputError("--save-recipe is for the recipe that train chooses; leave out --recipe")
         if save_recipe.resolve() == output.resolve():
             raise InputError("the recipe and the calibration need different names")
         check_output(save_recipe, spectra)

@@ -38,7 +38,7 @@ FILE = click.Path(dir_okay=False, path_type=Path)
 @click.option(
     "--keep-steps",
     is_flag=True,
-    help="auto: do not also try the recipe without snv, msc and a searched derivative.",
+    help="auto: do not also try the recipe without snv, msc and trained derivative.",
 )
 @click.option(
     "--serial", default="", metavar="TEXT", help="The probe's serial number, which its table will name."

@@ -22,16 +22,20 @@ class Budget:
     """`expected` has the calibration's readings, a column for each target and then for T² and Q.
 
     In the columns that `averaged` marks, the errors' root mean square is held to the tolerance, not each one.
+    `ends` has each target's low and high where they may vary, and `end_tolerances` what those may move.
     """
 
     names: list[str]
     expected: np.ndarray
     tolerances: np.ndarray
     averaged: np.ndarray
+    ends: np.ndarray
+    end_tolerances: np.ndarray
 
     @classmethod
     def of(cls, calibration: Calibration, inputs: np.ndarray, share: float) -> "Budget":
-        expected, tolerances = _columns(calibration.evaluate(inputs)), []
+        batch = calibration.evaluate(inputs)
+        expected, tolerances = _columns(batch), []
         for target, values in zip(calibration.targets, expected.T, strict=False):
             allowed = np.full(len(values), max(share * target.fitted_rmse, LEAST_TOLERANCE * target.spread))
             if target.log10:  # it holds on both scales
@@ -46,7 +50,16 @@ class Budget:
         table = np.column_stack(tolerances)
         if library := calibration.library:
             table[np.ix_(tied(library, expected, table), following_the_label(library, len(names)))] = np.inf
-        return cls(names, expected[:, : len(names)], table, np.zeros(len(names), bool))
+        ends, count = batch.results[:, :, 1:], len(calibration.targets)
+        varying = [
+            target.name in calibration.details.get("intervals", {}).get("widths", {})
+            for target in calibration.targets
+        ]
+        wide = share * np.abs(ends - batch.results[:, :, :1]) / 2
+        end_tolerances = np.where(
+            np.array(varying)[:, None], np.maximum(table[:, :count, None], wide) / AIM, np.inf
+        )
+        return cls(names, expected[:, : len(names)], table, np.zeros(len(names), bool), ends, end_tolerances)
 
     def for_networks(self, calibration: Calibration, inputs: np.ndarray) -> "Budget":
         """This budget, with 5% more RMSE for each target that a network computes."""
@@ -64,6 +77,11 @@ class Budget:
         found = _columns(batch)[:, : len(self.names)]
         shares = np.abs(found - self.expected) / self.tolerances
         shares[np.isnan(found) != np.isnan(self.expected)] = np.inf
+        at_ends = np.nan_to_num(np.abs(batch.results[:, :, 1:] - self.ends) / self.end_tolerances).max(axis=2)
+        exact = np.flatnonzero(
+            ~self.averaged[: at_ends.shape[1]]
+        )  # a network's interval is widened on purpose
+        shares[:, exact] = np.maximum(shares[:, exact], at_ends[:, exact])
         counts = np.maximum(1, np.sum(~np.isnan(shares), axis=0))
         typical = np.sqrt(np.nansum(shares**2, axis=0) / counts)
         return np.where(self.averaged, typical, np.nanmax(shares, axis=0, initial=0))

@@ -10,6 +10,7 @@ import numpy as np
 import onprobe_hil
 from onprobe.calibration import Calibration
 from onprobe.calibration.fitted import method_of
+from onprobe.calibration.intervals import with_usual_distances
 from onprobe.compiler import boards
 from onprobe.compiler.assemble import Frame, assemble
 from onprobe.compiler.budget import BUDGET, Budget
@@ -104,7 +105,7 @@ def draft(calibration: Calibration, value_only: bool = False, budget: float = BU
 
 
 def without_diagnostics(calibration: Calibration) -> Calibration:
-    graph = calibration.graph
+    graph = with_usual_distances(calibration)
     guards = tuple(guard for guard in graph.guards if guard.settings.get("flag") not in (flags.T2, flags.Q))
     outputs = {name: graph.outputs[name] for name in graph.outputs if name not in ("t2", "q")}
     details = {**calibration.details, "value_only": True}

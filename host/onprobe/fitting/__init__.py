@@ -1,1 +1,1 @@
-"""Every way to get a Calibration: train, search, transfer, a pipeline, a sensor's file."""
+"""Every way to get a Calibration: train, transfer, a pipeline, a sensor's file."""

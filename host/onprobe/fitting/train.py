@@ -7,14 +7,17 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+from joblib import effective_n_jobs
 
 from onprobe.calibration import Calibration
 from onprobe.data.sources import SpectraLike, as_spectra
 from onprobe.data.spectra import Spectra
 from onprobe.errors import InputError, some
-from onprobe.fitting.searching import candidates, search
+from onprobe.fitting.default_recipe import check_request, default_recipe, plainest
 from onprobe.fitting.training.fit import fit, refit, tested
-from onprobe.fitting.training.folds import FOLDS, plan_folds
+from onprobe.fitting.training.folds import FOLDS, in_series, plan_folds
+from onprobe.fitting.training.harmful_steps import with_harmful_steps
+from onprobe.fitting.training.instrument_drift import Drift, with_tolerances
 from onprobe.fitting.training.label_only import train_label
 from onprobe.fitting.training.rows import fitted_scale, reference_values, usable_mask
 from onprobe.fitting.training.splits import divided, modelled_samples
@@ -22,6 +25,8 @@ from onprobe.fitting.training.suspects import with_suspects
 from onprobe.recipes.recipe import Recipe, RecipeLike, read_recipe
 
 log = logging.getLogger("onprobe")
+
+WORTH_WORKERS = 50_000  # values × targets; with less, threads only wait for each other
 
 
 def train(
@@ -40,10 +45,12 @@ def train(
     skip_unusable: bool = False,
     full_scale: float | None = None,
     jobs: int | None = None,
+    drift: str | None = None,
 ) -> Calibration:
     """Fit and cross-validate a calibration for one or several columns of reference values.
 
-    Without a `recipe`, one is searched for by `jobs` joblib workers, and `full_scale` stands for its [input].
+    Without a `recipe`, the model is a blend, and `full_scale` stands for the recipe's [input].
+    `drift`, such as "gain=5%,shift=1", is how far the instrument may drift. `jobs` joblib workers share the folds.
     Rows that the column `split` marks as test are scored at the end and used for nothing else.
     Or `select` chooses the training rows: it holds keywords of `onprobe.select`, such as {"k": 100}.
     Rows that share a value in the column `group` stay in one fold. `order` is "shuffled", "contiguous"
@@ -51,8 +58,10 @@ def train(
     Rows without a reference value are passed over for that target.
     `result_unit` converts the first target, which must be nitrate, from its `unit`: mg N/L, mg NO₃/L or µM.
     """
-    searching = recipe is None
-    spectra, recipe = _input(as_spectra(spectra), recipe, full_scale)
+    by_default = recipe is None
+    spectra, recipe = _input(as_spectra(spectra), recipe, full_scale, drift)
+    if jobs == 0:
+        raise InputError("jobs must be 1 or more, or -1 for every core")
     names, units = _targets(target, unit)
     if split and select is not None:
         raise InputError("give either split or select: each of them chooses the training rows")
@@ -65,14 +74,14 @@ def train(
     spectra, names, units = modelled_samples(spectra, recipe, names, units, result_unit, split, group)
     references = reference_values(spectra, names)
     known = (np.all if recipe.model.joint else np.any)(np.isfinite(references), axis=1)
-    if searching and select is not None and known.any():
-        recipe = candidates.plainest(spectra.rows(known), full_scale)
+    if by_default and select is not None and known.any():
+        recipe = plainest(spectra.rows(known), recipe.input)
     for_training, for_test, selection = divided(spectra, recipe, known, split, select, names[0], group)
     rows = np.flatnonzero(for_training & known)
     y = fitted_scale(spectra.rows(rows), names, references[rows], log10)
-    if searching:
-        search.check_request(len(rows), len(spectra.axis), folds, jobs)
-        recipe = candidates.plainest(spectra.rows(rows), full_scale)
+    if by_default:
+        check_request(len(rows), len(spectra.axis), folds)
+        recipe = plainest(spectra.rows(rows), recipe.input)
     rows = rows[usable_mask(spectra.rows(rows), recipe, y, skip_unusable)]
     training, measured, test = spectra.rows(rows), references[rows], spectra.rows(for_test)
 
@@ -80,17 +89,17 @@ def train(
     fold_of = plan_folds(training, measured, group, folds, order)
 
     # Choose
-    found = search.Search(recipe)
-    if searching:
-        found = search.search(
-            training, names, fitted_scale(training, names, measured, log10), fold_of, recipe, jobs
-        )
+    if by_default:
+        recipe = default_recipe(training, fitted_scale(training, names, measured, log10), fold_of, recipe)
+    recipe = replace(recipe, model=recipe.model.for_rows(in_series(training, fold_of, order)))
+    if jobs is None and not recipe.model.has_factors and effective_n_jobs(None) == 1:
+        jobs = -1 if training.values.size * len(names) >= WORTH_WORKERS else None
 
     # Fit
-    fitted = fit(
-        training, names, measured, found.recipe, fold_of, log10=log10, units=units, nested=found.held_out
-    )
-    calibration = with_suspects(replace(fitted, details={**fitted.details, **found.details, **selection}))
+    fitted = fit(training, names, measured, recipe, fold_of, log10=log10, units=units, jobs=jobs)
+    calibration = with_suspects(with_tolerances(replace(fitted, details={**fitted.details, **selection})))
+    if not by_default:
+        calibration = with_harmful_steps(calibration, recipe, jobs)
 
     # Score
     if group and (both := sorted(set(training.labels(group)) & set(test.labels(group)))):
@@ -104,10 +113,15 @@ def train(
     return calibration
 
 
-def _input(spectra: Spectra, recipe: RecipeLike | None, full_scale: float | None) -> tuple[Spectra, Recipe]:
+def _input(
+    spectra: Spectra, recipe: RecipeLike | None, full_scale: float | None, drift: str | None
+) -> tuple[Spectra, Recipe]:
     if full_scale is not None and recipe is not None:
         raise InputError("with a recipe, give full_scale under its [input]")
     recipe = read_recipe({"input": {"full_scale": full_scale}} if recipe is None else recipe)
+    if drift is not None:
+        recipe = replace(recipe, input=replace(recipe.input, drift=drift))
+    Drift.read(recipe.input.drift, spectra.axis)
     spectra = replace(spectra, quantity=recipe.quantity(spectra), axis_unit=recipe.axis_unit(spectra))
     if spectra.quantity == "counts" and recipe.input.full_scale is None:
         raise InputError(

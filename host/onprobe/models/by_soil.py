@@ -78,6 +78,8 @@ def _of_soil(soil: Signal | None, rows: np.ndarray) -> Any:
 
 @dataclass
 class SoilModel(Model):
+    takes_any_steps = False
+
     start: float = 1200.0
     stop: float = 1500.0
 

@@ -11,6 +11,9 @@ from onprobe.calibration.diagnostics import NEGLIGIBLE, Subspace
 from onprobe.graph import Signal
 from onprobe.models.model import Model
 
+MOST_SEARCHED = 30
+AS_GOOD = 1.02  # an error within this factor of the least counts as equal, and the simpler model wins
+
 
 class FactorFit:
     """Least squares on the first k of some orthonormal `directions`, for every k.
@@ -70,6 +73,27 @@ class PLS(Model):
 def _weights(z: np.ndarray, y: np.ndarray, components: int) -> np.ndarray:
     with warnings.catch_warnings(action="ignore"):
         return PLSRegression(components, scale=False).fit(z, y).x_weights_.T
+
+
+def pls_rotations(centred: np.ndarray, y: np.ndarray, most: int) -> np.ndarray:
+    """Rows that turn centred spectra into the orthonormal PLS scores of one target, as far as their rank goes.
+
+    For the models that fit PLS hundreds of times: it never deflates the spectra, as scikit-learn does.
+    """
+    most = max(0, min(most, len(y) - 1, centred.shape[1]))
+    rotations, scores = np.empty((most, centred.shape[1])), np.empty((most, len(y)))
+    residual, floor = y - y.mean(), NEGLIGIBLE * np.linalg.norm(centred)
+    for k in range(most):
+        rotation = residual @ centred
+        score, least = centred @ rotation, floor * np.linalg.norm(rotation)
+        for _ in range(2):  # once leaves too much of the earlier factors in a weak one
+            overlap = scores[:k] @ score
+            score, rotation = score - overlap @ scores[:k], rotation - overlap @ rotations[:k]
+        if (size := np.linalg.norm(score)) <= least or np.linalg.norm(residual) <= NEGLIGIBLE * y.std():
+            return rotations[:k]
+        scores[k], rotations[k] = score / size, rotation / size
+        residual = residual - scores[k] * (scores[k] @ residual)
+    return rotations
 
 
 @dataclass

@@ -28,11 +28,15 @@ READY = {path.stem: path for path in sorted(Path(__file__).parent.glob("*.toml")
 
 @dataclass
 class Input:
-    """What the spectrometer gives. A used channel at or above `full_scale` is saturated."""
+    """What the spectrometer gives. A used channel at or above `full_scale` is saturated.
+
+    `drift` is how far it may drift, such as "gain=5%,shift=1".
+    """
 
     quantity: str | None = None
     axis_unit: str | None = None
     full_scale: float | None = None
+    drift: str | None = None
 
 
 @dataclass

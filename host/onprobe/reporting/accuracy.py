@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
+from scipy.ndimage import median_filter
 
 from onprobe.calibration import Calibration, Target
 from onprobe.pages import drawing
@@ -113,7 +114,13 @@ def _residuals(page: Page, calibration: Calibration, sets: list[Unseen], at: int
     for series, (rows, error) in enumerate(zip(sets, errors, strict=True)):
         drawing.dots(axes, rows.predicted[:, at], error, rows.name, series)
     axes.axhline(0, color=drawing.GREY, linewidth=0.8)
-    if not calibration.library:  # there, each label may have its own interval
+    intervals = calibration.details.get("intervals", {})
+    if target.name in intervals.get("widths", {}):
+        order = np.argsort(values := sets[0].predicted[:, at])
+        widths = median_filter(intervals["held_out"][order, at], len(order) // 10 | 1, mode="nearest")
+        axes.plot(values[order], widths, **drawing.GUIDE, label="95% interval, typically")
+        axes.plot(values[order], -widths, **drawing.GUIDE)
+    elif not calibration.library:  # there, each label may have its own interval
         axes.axhline(target.half_width, **drawing.GUIDE, label="95% interval")
         axes.axhline(-target.half_width, **drawing.GUIDE)
     _ring_suspects(axes, calibration, target, sets[0].predicted[:, at], errors[0], named=MOST_NAMED)

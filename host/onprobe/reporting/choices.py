@@ -31,6 +31,7 @@ def selected_samples(page: Page, calibration: Calibration) -> None:
 
 
 def search(page: Page, calibration: Calibration) -> None:
+    """For a calibration stored when `train` picked one recipe of many."""
     if not (found := calibration.details.get("search")):
         return
     candidates, chosen = found["candidates"], found["chosen"]

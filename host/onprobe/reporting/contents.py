@@ -11,6 +11,7 @@ from onprobe.data.sources import PathLike
 from onprobe.data.writing import write_file
 from onprobe.errors import InputError
 from onprobe.field.record import Record
+from onprobe.models import MODELS, Model
 from onprobe.pages.drawing import styled
 from onprobe.pages.page import Page
 from onprobe.probes.replays.replay import Replay
@@ -32,6 +33,10 @@ def _of_the_steps(page: Page, calibration: Calibration) -> None:
         step.section(page, calibration)
 
 
+def _of_the_model(page: Page, calibration: Calibration) -> None:
+    MODELS.get(calibration.recipe["model"]["kind"], Model).section(page, calibration)
+
+
 # Each adds its part to the page, or nothing if the calibration has nothing of its kind.
 SECTIONS: tuple[Callable[[Page, Calibration], None], ...] = (
     findings.verdict,
@@ -43,6 +48,7 @@ SECTIONS: tuple[Callable[[Page, Calibration], None], ...] = (
     accuracy.distances,
     accuracy.suspects,
     _of_the_steps,
+    _of_the_model,
     choices.selected_samples,
     choices.search,
     table_costs.calibration_costs,

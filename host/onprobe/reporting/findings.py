@@ -30,6 +30,8 @@ def verdict(page: Page, calibration: Calibration) -> None:
     if adjustment := calibration.details.get("adjustment"):
         headline, *lines = map(str.strip, adjustment["lines"])
         page.finding("note", headline, "\n".join([*lines, "The errors on this page are from before that."]))
+    for warning in calibration.details.get("harmful_steps", []):
+        page.finding("doubt", "A step of the recipe does harm.", warning)
 
 
 def _judge(page: Page, target: Target, scores: list[Score]) -> None:
@@ -38,7 +40,7 @@ def _judge(page: Page, target: Target, scores: list[Score]) -> None:
         page.finding(
             "bad",
             f"No skill for {name}: do not use this calibration.",
-            f"It predicts little or no better than the mean (cross-validated R² {target.skill:.2f}). "
+            f"It predicts little or no better than the mean (cross-validated R² {target.r2:.3f}). "
             "Every reading will be flagged no_skill.",
         )
         return
@@ -87,3 +89,6 @@ def provenance(page: Page, calibration: Calibration) -> None:
         for line in note["lines"]:
             if line and "\n" not in line:  # a table for the terminal has its own section here
                 page.text(line)
+    for part in ("intervals", "tolerances"):
+        for line in calibration.details.get(part, {}).get("lines", []):
+            page.text(line)

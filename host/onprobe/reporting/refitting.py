@@ -6,7 +6,7 @@ import numpy as np
 
 from onprobe.calibration import Calibration
 from onprobe.errors import InputError
-from onprobe.fitting.training.validation import Fitted, cross_validate
+from onprobe.fitting.training.validation import cross_validate, fit_recipe
 from onprobe.recipes.recipe import read_recipe
 
 MORE_FACTORS = 6
@@ -35,11 +35,9 @@ def validation_curves(calibration: Calibration) -> np.ndarray:
     try:
         recipe = read_recipe(calibration.recipe)
         recipe = replace(recipe, model=replace(recipe.model, components=len(kept) + MORE_FACTORS))
-        model, z = recipe.model.taking(recipe.trace(spectra, y, folds))
-        supported = min(fit.most for fit in Fitted(model, z.values, y).fits)
-        model = replace(model, components=supported)
+        supported = min(fit.most for fit in fit_recipe(recipe, spectra, y, folds)[0].fits)
         recipe = replace(recipe, model=replace(recipe.model, components=supported))
-        return cross_validate(recipe, spectra, y, folds, Fitted(model, z.values, y)).curves
+        return cross_validate(recipe, spectra, y, folds, fit_recipe(recipe, spectra, y, folds)[0]).curves
     except InputError:  # such as a step of the user's own, which is not installed here
         return kept
 

@@ -17,6 +17,7 @@ class Average(Step):
     """
 
     op = "average"
+    optional = False
     keeps_quantity = True
 
     by: str | None = None

@@ -45,11 +45,11 @@ class SavitzkyGolay(Step):
     def lower(self, x: Signal) -> Signal:
         step = even_step(x)
         unit = step if self.per_unit else np.sign(step)
-        return slide(x, _taps(int(self.window), int(self.order), int(self.deriv)) / unit**self.deriv)
+        return slide(x, savgol_taps(int(self.window), int(self.order), int(self.deriv)) / unit**self.deriv)
 
 
 @cache
-def _taps(window: int, order: int, deriv: int) -> np.ndarray:
+def savgol_taps(window: int, order: int, deriv: int) -> np.ndarray:
     """Exact, from the polynomials orthogonal on the window. Floating-point fits fail silently at high orders."""
     points = np.array(range(-(window // 2), window // 2 + 1), dtype=object)
     # Each polynomial as its values on the window, and as its coefficients.

@@ -40,6 +40,7 @@ class Center(Step):
     """Subtract each channel's mean in the training spectra."""
 
     op = "center"
+    optional = False
 
     def lower(self, x: Signal) -> Signal:
         return x - x.training.mean(axis=0)

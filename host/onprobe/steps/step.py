@@ -37,6 +37,7 @@ class Step(TransformerMixin, BaseEstimator):
     op: ClassVar[str] = ""
     spectra_settings: ClassVar[tuple[str, ...]] = ()  # those that a recipe may give as a file of spectra
     keeps_quantity: ClassVar[bool] = False  # whether reflectance, say, is still reflectance afterwards
+    optional: ClassVar[bool] = True  # whether training should check that the recipe is no better without it
 
     axis: Any = field(default=None, kw_only=True, metadata={"recipe": False})
 

@@ -121,10 +121,16 @@ def test_test_rows_that_miss_their_intervals_are_in_the_verdict(tmp_path):
     assert "miss their intervals" in page(onprobe.train(spectra, "a", PLS, split="set"), tmp_path).verdict
 
 
-def test_a_search_lists_its_choice(tmp_path):
-    calibration = onprobe.train(mixtures(30, 24), "a", folds=4, jobs=1)
-    cells, search = page(calibration, tmp_path).texts["td"], calibration.details["search"]
-    assert cells[cells.index("chosen") + 1] == search["candidates"][search["chosen"]]["method"]
+def test_a_stored_search_still_lists_its_choice(tmp_path):
+    calibration = onprobe.train(mixtures(30, 24), "a", PLS, folds=4)
+    tried = [
+        {"method": name, "components": [3], "mae": [0.1], "rmse": [0.2]} for name in ("pls", "snv > pls")
+    ]
+    search = {"targets": ["a"], "candidates": tried, "chosen": 1}
+    cells = page(replace(calibration, details={**calibration.details, "search": search}), tmp_path).texts[
+        "td"
+    ]
+    assert cells[cells.index("chosen") + 1] == "snv > pls"
 
 
 def test_selected_samples_are_shown_on_principal_components(tmp_path):

@@ -9,13 +9,15 @@ import numpy as np
 from onprobe.calibration import Calibration
 from onprobe.calibration.diagnostics import distance_limits
 from onprobe.calibration.outputs import Results, assess, conclude, target_scores
+from onprobe.calibration.scores import Score
 from onprobe.data.spectra import Spectra
 from onprobe.errors import InputError, some
 from onprobe.fitting.training.folds import assign_folds
 from onprobe.fitting.training.rows import fitted_scale
 from onprobe.fitting.training.side_results import modelled, side_references, side_targets
 from onprobe.fitting.training.suspects import tame
-from onprobe.fitting.training.validation import Fitted, cross_validate
+from onprobe.fitting.training.validation import Validation, cross_validate, fit_recipe
+from onprobe.fitting.training.widths import with_widths
 from onprobe.graph.signal import input_matrix
 from onprobe.recipes.recipe import Recipe
 from onprobe.steps import Step, steps_of
@@ -32,27 +34,20 @@ def fit(
     *,
     log10: bool,
     units: Sequence[str],
-    nested: np.ndarray | None = None,
+    jobs: int | None = None,
 ) -> Calibration:
-    """Fit usable training rows, given the fold of each. The recipe's side results follow the model's targets.
-
-    If a search chose the recipe on these rows, its `nested` predictions give the errors and the intervals.
-    """
+    """Fit usable training rows, given the fold of each. The recipe's side results follow the model's targets."""
     own = modelled(names, recipe)
     names, units, references = [names[at] for at in own], [units[at] for at in own], references[:, own]
     y = fitted_scale(spectra, names, references, log10)
-    model, z = recipe.model.taking(recipe.trace(spectra, y, folds))
-    whole = Fitted(model, z.values, y)
-    supported = min(fit.most for fit in whole.fits)
-    if supported < (asked := recipe.model.components or 1):
+    whole, z = fit_recipe(recipe, spectra, y, folds)
+    model, supported = whole.model, min(fit.most for fit in whole.fits)
+    if model.has_factors and supported < (asked := recipe.model.components or 1):
         raise InputError(
             f"{spectra.source}: {len(spectra)} training spectra of {len(z)} channels support at most "
             f"{supported} factors, not {asked}; lower `components`, or leave it out"
         )
-    # A network's curve takes a fit for each point, which is longer than the whole search took.
-    validation = cross_validate(recipe, spectra, y, folds, whole, nested is None or model.kind != "network")
-    if nested is not None:
-        validation = replace(validation, predictions=nested)
+    validation = cross_validate(recipe, spectra, y, folds, whole, jobs)
     targets = [
         assess(
             name,
@@ -60,7 +55,7 @@ def fit(
             validation.predictions[:, at],
             unit=units[at],
             log10=log10,
-            components=validation.complexities[at],
+            components=validation.complexities[at] if model.has_factors else None,
         )
         for at, name in enumerate(names)
     ]
@@ -77,9 +72,13 @@ def fit(
     model.check_rows(z, names)
     for step in recipe.steps:
         results = step.concluded(results, folds, trusted)
-    targets, values, references, held_out, half_widths, widths = results
-    limits = distance_limits(tame(validation.distances[trusted]), z.values)
+    seen = np.vstack([validation.distances[trusted], *validation.drifted_distances[:, trusted]])
+    limits = distance_limits(tame(seen[np.isfinite(seen).all(axis=1)]), z.values)
     distances = whole.subspace(validation.complexities).lower(z, limits["q"])
+    found = model.details(whole.fits, names)
+    if not results.half_widths:
+        results, found["intervals"] = with_widths(results, validation, distances, limits)
+    targets, values, references, held_out, half_widths, widths = results
     graph = conclude(values, targets, distances, limits, recipe.input.full_scale, half_widths)
     scores = [
         score
@@ -88,15 +87,30 @@ def fit(
             target, "cross-validation", references[:, at], held_out[:, at], *widths[at : at + 1]
         )
     ]
+    if len(validation.drifted):
+        scores += _drifted_scores(results, validation)
     details = {
+        **found,
         "references": references,
         "folds": folds,
-        "curves": validation.curves,
+        "curves": validation.curves if model.has_factors else np.empty((0, 0)),
         "held_out": held_out,
         "held_out_distances": validation.distances,
         "steps": z.tracer.notes,
     }
     return Calibration(graph, spectra, recipe.extras, targets, limits, recipe.as_dict(), scores, details)
+
+
+def _drifted_scores(results: Results, validation: Validation) -> list[Score]:
+    """Those of each target at the corner of the drift where it errs most."""
+    scores = []
+    for at, corners in enumerate(validation.drifted.transpose(2, 0, 1)):
+        target, measured, widths = results.targets[at], results.references[:, at], results.held_out_widths[at]
+        each = (
+            target_scores(target, "the same, at the most drift", measured, one, widths) for one in corners
+        )
+        scores += max(each, key=lambda found: found[-1].rmse)
+    return scores
 
 
 def tested(calibration: Calibration, spectra: Spectra, references: np.ndarray) -> Calibration:

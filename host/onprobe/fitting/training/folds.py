@@ -7,7 +7,8 @@ import numpy as np
 from onprobe.data.spectra import Spectra
 from onprobe.errors import InputError, unknown
 from onprobe.fitting.training.dates import FEWEST_DATES, has_dates, time_ranks
-from onprobe.fitting.training.related_rows import Rows, replicates, time_order
+from onprobe.fitting.training.related_rows import CLOCK, Rows, replicates, time_order
+from onprobe.models.model import InSeries
 
 log = logging.getLogger("onprobe")
 
@@ -48,9 +49,16 @@ def plan_folds(
     return assign_folds(samples, folds, contiguous=bool(serial))
 
 
-def is_series(spectra: Spectra, folds: np.ndarray) -> bool:
-    """Whether the rows are dated, or their folds contiguous."""
-    return bool((np.diff(folds) >= 0).all() or has_dates(spectra))
+def in_series(spectra: Spectra, folds: np.ndarray, order: str) -> InSeries:
+    """Whether the rows stand in time order. It is only likely if nothing but their likeness says so."""
+    contiguous = (np.diff(folds) >= 0).all()
+    if (
+        order == "contiguous"
+        or has_dates(spectra)
+        or (contiguous and any(map(CLOCK.fullmatch, spectra.properties)))
+    ):
+        return "yes"
+    return "likely" if contiguous and order == "auto" else "no"
 
 
 def group_numbers(spectra: Spectra, group: str | None) -> np.ndarray:

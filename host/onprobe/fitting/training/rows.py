@@ -9,7 +9,7 @@ from onprobe.calibration.outputs import guard_saturation
 from onprobe.calibration.scores import FEWEST_ROWS
 from onprobe.data.spectra import Spectra
 from onprobe.errors import InputError, some
-from onprobe.graph.signal import input_matrix
+from onprobe.graph.signal import Signal, input_matrix
 from onprobe.recipes.recipe import Recipe
 from onprobe_shared import flags
 
@@ -66,17 +66,25 @@ def _stuck(values: np.ndarray) -> np.ndarray:
     return (values == values[:, :1]).all(axis=1) & values.any(axis=1) & (values.shape[1] > 1)
 
 
-def usable_mask(spectra: Spectra, recipe: Recipe, references: np.ndarray | None, skip: bool) -> np.ndarray:
-    """Rows that the probe would refuse are an error, unless the user chose to `skip` them."""
-    z = recipe.trace(spectra, references)
+def unusable_flags(z: Signal, recipe: Recipe) -> np.ndarray:
+    """For each row that the recipe's steps made `z` of, the flags with which the probe would refuse it."""
+    spectra = z.tracer.spectra
     z.require(flags.NOT_FINITE)
     guard_saturation(z.tracer, recipe.input.full_scale)
     outputs = z.tracer.outputs(z)
     _, raised = z.tracer.graph(outputs).run(input_matrix(spectra, recipe.extras))
     used = z.tracer.used_channels(outputs)
     raised = np.where((raised & flags.UNUSABLE == 0) & _stuck(spectra.values[:, used]), flags.FLAT, raised)
-    usable = raised & flags.UNUSABLE == 0
+    return raised & flags.UNUSABLE
+
+
+def usable_mask(spectra: Spectra, recipe: Recipe, references: np.ndarray | None, skip: bool) -> np.ndarray:
+    """Rows that the probe would refuse are an error, unless the user chose to `skip` them."""
+    z = recipe.trace(spectra, references)
+    raised = unusable_flags(z, recipe)
+    usable = raised == 0
     if not usable.all():
+        used = z.tracer.used_channels(z.tracer.outputs(z))
         faults = [f"{spectra.ids[row]} ({flags.names(raised[row])[0]})" for row in np.flatnonzero(~usable)]
         gaps = spectra.axis[used][~np.isfinite(spectra.values[:, used]).all(axis=0)]
         where = f"; values are missing between {gaps.min():g} and {gaps.max():g}" if gaps.size else ""

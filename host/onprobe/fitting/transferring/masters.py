@@ -6,14 +6,16 @@ from functools import cached_property
 import numpy as np
 
 from onprobe.calibration import Calibration, Target
-from onprobe.calibration.diagnostics import Subspace
+from onprobe.calibration.intervals import with_usual_distances
 from onprobe.errors import InputError
 from onprobe.fitting.training.folds import FOLDS
-from onprobe.fitting.training.validation import MOST_SEARCHED, Fitted
+from onprobe.fitting.training.validation import Fitted
 from onprobe.fitting.transferring.splicing import Place, Values, is_linear_after
 from onprobe.graph import Graph, Node, Signal
 from onprobe.graph.nodes import linear
 from onprobe.graph.prune import demand
+from onprobe.models.factors import MOST_SEARCHED
+from onprobe.models.model import Space
 from onprobe.recipes.recipe import read_recipe
 from onprobe.steps import Step
 from onprobe.steps.absorbance import Absorbance
@@ -155,7 +157,7 @@ class Bench:
     most = 1
 
     def __init__(self, calibration: Calibration) -> None:
-        graph = calibration.graph
+        graph = with_usual_distances(calibration)  # the field's T² and Q are on another scale
         results = [graph.outputs[name] for name in calibration.result_names]
         logs = [target.log10 for target in calibration.targets]
         self._values = [_on_fitted_scale(*pair, [1, 0, 0]) for pair in zip(results, logs, strict=True)]
@@ -281,5 +283,5 @@ class RecipeBench(Bench):
     ) -> tuple[Signal, Signal]:
         return self._subspace(fitted, complexities).lower(signals[self.z.node], q_limit)
 
-    def _subspace(self, fitted: Fitted | None, complexities: list[int]) -> Subspace:
+    def _subspace(self, fitted: Fitted | None, complexities: list[int]) -> Space:
         return (fitted or self.fitted).subspace(complexities)

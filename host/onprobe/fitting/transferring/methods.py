@@ -71,7 +71,8 @@ def check_count(name: str, count: object, least: int, most: int) -> None:
 
 def cannot_refit(wanted: str) -> InputError:
     return InputError(
-        f"{wanted} needs a master that can be fitted again: PLS or PCR from `onprobe train`, with no side results. "
+        f"{wanted} needs a master that can be fitted again: a blend, PLS or PCR from `onprobe train`, "
+        "with no side results. "
         "Of this one, only its arithmetic can be used, with pds or ds on the input, offset or slope-bias"
     )
 
@@ -108,7 +109,7 @@ def candidates(asked: Setting, master: Master, pairs: int) -> list[Setting]:
 
 
 def with_fewer_steps(master: Master, settings: list[Setting]) -> list[Setting]:
-    """The corrections once more, for the recipe without SNV or MSC, and without a derivative that a search chose.
+    """The corrections once more, for the recipe without SNV or MSC, and without a derivative that `train` chose.
 
     SNV and MSC divide by a size that a baseline between instruments disturbs, and no later correction undoes that.
     """

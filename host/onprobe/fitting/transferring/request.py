@@ -2,24 +2,25 @@
 
 import logging
 from dataclasses import replace
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
 from onprobe.calibration import Calibration
 from onprobe.compiler.loading import as_calibration
-from onprobe.compiler.predictions import conformed, describe_axis
+from onprobe.compiler.predictions import conformed
 from onprobe.data.sources import PathLike, SpectraLike, as_spectra
 from onprobe.data.spectra import Spectra
 from onprobe.errors import InputError, some
-from onprobe.fitting.train import train
-from onprobe.fitting.training.fit import fit, tested
+from onprobe.fitting.training.fit import tested
 from onprobe.fitting.transferring import pairs as pairing
-from onprobe.fitting.transferring.alignment import axis_in, covered, resampling
+from onprobe.fitting.transferring.alignment import axis_in, resampling
 from onprobe.fitting.transferring.assessment import assess_grid
 from onprobe.fitting.transferring.choice import Choice, Rules, choose
 from onprobe.fitting.transferring.comparison import compare
 from onprobe.fitting.transferring.field_calibration import build
-from onprobe.fitting.transferring.masters import Master, Refittable, as_master
+from onprobe.fitting.transferring.masters import Master, Refittable
 from onprobe.fitting.transferring.methods import (
     REFITTING,
     Setting,
@@ -29,11 +30,13 @@ from onprobe.fitting.transferring.methods import (
     with_fewer_steps,
 )
 from onprobe.fitting.transferring.pair_validation import Trials, cross_validate, plan_rounds
-from onprobe.recipes.recipe import MOST_COMPONENTS, read_recipe
-from onprobe.steps.range import Range
+from onprobe.fitting.transferring.retraining import narrowed, retrained
+from onprobe.fitting.transferring.understudy import with_understudy
+from onprobe.recipes.recipe import MOST_COMPONENTS
 
 log = logging.getLogger("onprobe")
 
+KEEPING = ("none", "offset", "slope-bias")  # the methods that ask for the master's own values
 MOST_SERIAL = 100  # characters
 ODD = 5  # times the usual error: such a pair is more likely a mistake than a measurement
 FRAGILE = 1.25  # times the RMSE with another number of factors
@@ -69,7 +72,7 @@ def transfer(
     stage: correct the "input", or "before" or "after" the recipe's steps.
     window, factors: of PDS. rank: of DS and EPO. components: of the model. Left out, they are cross-validated;
         but a named method that needs no new model keeps the master's complexity, unless there is `data`.
-    keep_steps: do not let "auto" also try the recipe without SNV, MSC and a derivative that a search chose.
+    keep_steps: do not let "auto" also try the recipe without SNV, MSC and a derivative that `train` chose.
     full_scale: where the field's channels saturate, if not where the master's do.
     grid: also assess PDS and DS over the paper's grid of settings.
 
@@ -84,17 +87,38 @@ def transfer(
     if group and data is None:
         raise InputError("group is a column of the training data, so it needs --data")
     parent = as_calibration(master)
-    lab, field = _on_axis(parent, lab), _as_field(parent, field)
-    model = as_master(parent)
+    sides = _on_axis(parent, lab), _as_field(parent, field)
+    options = _Options(data, split, group, pairs, components, keep_steps, full_scale, skip_unusable, grid)
+    result = with_understudy(partial(_transferred, parent, *sides, asked, options), parent, method in KEEPING)
+    return replace(result, serial=serial, parent=parent.id)
+
+
+class _Options(NamedTuple):
+    data: SpectraLike | None
+    split: str | None
+    group: str | None
+    pairs: int | None
+    components: int | None
+    keep_steps: bool
+    full_scale: float | None
+    skip_unusable: bool
+    grid: bool
+
+
+def _transferred(
+    parent: Calibration, lab: Spectra, field: Spectra, asked: Setting, options: _Options, model: Master
+) -> Calibration:
+    data, split, group, pairs, components, keep_steps, full_scale, skip_unusable, grid = options
+    method = asked.method
     if (data is not None or components) and not isinstance(model, Refittable):
         raise cannot_refit("--components" if components else "--data")
     if data is not None:
         data = _on_axis(parent, data)
-        model = _retrained(model, data, split, group, skip_unusable)
+        model = retrained(model, data, split, group, skip_unusable)
         if split in data.properties and split not in {*lab.properties, *field.properties}:
             split = None  # it has done its work, and marks no pair
     axis = axis_in(field, parent.spectra.axis_unit)
-    model = _narrowed(model, axis, field)
+    model = narrowed(model, axis, field)
     probe = pairing.Probe(resampling(axis, parent.axis), full_scale or model.full_scale)
 
     lab, field = pairing.matched(pairing.samples(model, lab), pairing.samples(model, field, probe))
@@ -137,8 +161,8 @@ def transfer(
     }
     if grid:
         aside = pairing.pair_up(model, lab.rows(test), field.rows(test), probe, True) if test.any() else None
-        about["grid"] = assess_grid(model, available, aside, stage)
-    result = replace(result, details={**result.details, "transfer": about}, serial=serial, parent=parent.id)
+        about["grid"] = assess_grid(model, available, aside, asked.stage)
+    result = replace(result, details={**result.details, "transfer": about})
     references = pairing.references_of(model, lab.rows(test), field.rows(test))
     if np.isfinite(references).any():
         result = tested(result, field.rows(test), references)
@@ -174,73 +198,6 @@ def _as_field(master: Calibration, source: SpectraLike) -> Spectra:
         raise InputError(f"{field.source} is in {field.quantity}, and the master expects {known.quantity}")
     return replace(
         field, quantity=field.quantity or known.quantity, axis_unit=field.axis_unit or known.axis_unit
-    )
-
-
-def _retrained(master: Master, data: Spectra, split: str | None, group: str | None, skip: bool) -> Master:
-    old = master.calibration
-    if split in data.properties:
-        data = data.rows(~pairing.marked_test(str(split), data))
-    elif (
-        held := np.isin(
-            data.ids, list(set(old.details.get("test", {}).get("ids", [])) - set(old.spectra.ids))
-        )
-    ).any():
-        log.info("%s: the %d rows that the master kept for its test stay out.", data.source, held.sum())
-        data = data.rows(~held)
-    pairing.warn_of_test_rows("training rows", data)
-    names, units = [target.name for target in old.targets], [target.unit for target in old.targets]
-    new = train(
-        data, names, old.recipe, group=group, log10=old.targets[0].log10, unit=units, skip_unusable=skip
-    )
-    if (
-        group is None and new.spectra.ids == old.spectra.ids
-    ):  # the same rows keep their folds, and so their groups
-        new = _refitted(new, None, old.details["folds"])
-    return Refittable(new, master.luck)
-
-
-def _narrowed(master: Master, axis: np.ndarray, field: Spectra) -> Master:
-    """The master, fitted again without the channels that the field lacks, if it uses any."""
-    calibration = master.calibration
-    wanted = calibration.axis[master.channels]
-    reached = covered(axis, wanted)
-    if reached.all():
-        return master
-    problem = (
-        f"{field.source} has {describe_axis(field.axis, field.axis_unit)}, and the master uses "
-        f"{describe_axis(wanted, calibration.spectra.axis_unit)}"
-    )
-    if reached.sum() < 2:
-        raise InputError(f"{problem}; they do not overlap. If their units differ, both must be stated")
-    if not isinstance(master, Refittable):
-        raise InputError(
-            f"{problem}. It has no recipe to fit again, so make a master for the range that both cover"
-        )
-    try:
-        narrower = _refitted(
-            calibration, Range(float(axis.min()), float(axis.max())), calibration.details["folds"]
-        )
-    except InputError as error:
-        raise InputError(
-            f"{problem}, and its recipe does not work on the range that both cover: {error}"
-        ) from None
-    log.warning("%s, so it is fitted again on the range that both cover.", problem)
-    return Refittable(narrower, master.luck)
-
-
-def _refitted(calibration: Calibration, cut: Range | None, folds: np.ndarray) -> Calibration:
-    recipe, targets = read_recipe(calibration.recipe), calibration.targets
-    if cut:
-        recipe.steps.insert(recipe.average is not None, cut)
-    return fit(
-        calibration.spectra,
-        [target.name for target in targets],
-        calibration.details["references"],
-        recipe,
-        folds,
-        log10=targets[0].log10,
-        units=[target.unit for target in targets],
     )
 
 

@@ -172,7 +172,12 @@ def value_tolerances(image: Image, inputs: np.ndarray, expected: Predictions) ->
         all="ignore"
     ):  # after log10 the upper end is a multiple of the value, and so is its error
         stretch = np.fmax(1, np.nan_to_num((high - value) / (value - low), posinf=1))
-    return np.stack([allowed, allowed, allowed * stretch], axis=2) + leeway(image, inputs, expected)[0]
+    # An interval may follow the value, T² and Q, so its ends are also allowed the budget's share of its width.
+    ends = [
+        allowed + budget * np.nan_to_num(value - low),
+        allowed * stretch + budget * np.nan_to_num(high - value),
+    ]
+    return np.stack([allowed, *ends], axis=2) + leeway(image, inputs, expected)[0]
 
 
 def _with_own_guard(

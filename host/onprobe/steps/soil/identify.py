@@ -42,6 +42,7 @@ class Identify(Step):
     """
 
     op = IDENTIFY
+    optional = False
     keeps_quantity = True
 
     by: str = "soil"
@@ -172,6 +173,7 @@ class DrySoil(Step):
     """
 
     op = DRY_SOIL
+    optional = False
     keeps_quantity = True
 
     moisture: str = "moisture"

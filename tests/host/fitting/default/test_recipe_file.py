@@ -1,7 +1,6 @@
 import pytest
 
 import onprobe
-from onprobe.calibration.opc_file import read_calibration
 from simulated import mixtures, saved
 
 
@@ -9,11 +8,13 @@ from simulated import mixtures, saved
 def train(cli, tmp_path):
     data = saved(mixtures(14, 30), tmp_path / "s.csv")
     return lambda *options, name="a.opc", status=0: cli(
-        "train", data, "--target", "a", "-o", tmp_path / name, *options, status=status
+        "train", data, "--target", "a", "--folds", 3, "-o", tmp_path / name, *options, status=status
     )
 
 
-@pytest.mark.parametrize("options", [(), ("--target", "b"), ("--log10", "--full-scale", 4)])
+@pytest.mark.parametrize(
+    "options", [(), ("--target", "b"), ("--log10", "--full-scale", 4, "--drift", "gain=2%")]
+)
 def test_the_written_recipe_gives_the_same_model(train, tmp_path, options):
     result = train(*options)
     assert "a.recipe.toml" in result.stderr and "nested" in result.stdout
@@ -23,12 +24,11 @@ def test_the_written_recipe_gives_the_same_model(train, tmp_path, options):
         tmp_path / "a.recipe.toml",
         name="b.opc",
     )
-    first, second = (read_calibration(tmp_path / name) for name in ("a.opc", "b.opc"))
+    first, second = (onprobe.load(tmp_path / name) for name in ("a.opc", "b.opc"))
     assert first.recipe == second.recipe and first.limits == second.limits
     values = [onprobe.predict(one, mixtures(9, 30, seed=1)).results[:, :, 0] for one in (first, second)]
     assert values[0].tolist() == values[1].tolist()
-    table = first.details["search"]
-    assert table["candidates"][table["chosen"]]["recipe"]["steps"] == first.recipe["steps"]
+    assert first.id == second.id and first.recipe["model"]["kind"] == "blend"
     assert not (tmp_path / "b.recipe.toml").exists()
 
 

@@ -1,4 +1,4 @@
-"""Write the chosen recipe for the user to edit, and never write over their edits."""
+"""Write the default recipe for the user to edit, and never write over their edits."""
 
 import hashlib
 import logging
@@ -16,8 +16,8 @@ from onprobe.errors import InputError
 log = logging.getLogger("onprobe")
 
 PREFACE = """\
-# Chosen by `onprobe train`. Edit it as you like, and pass it with --recipe and the same other options.
-# As it stands it gives the same model, but with an error and an interval that no longer allow for the search.
+# Written by `onprobe train`. Edit it as you like, and pass it with --recipe and the same other options.
+# As it stands it gives the same calibration: a blend chooses and weighs its members from the training rows.
 """
 SEAL = "# While this file matches {}, a new search may replace it.\n"
 MOST_BYTES = 1 << 24
@@ -25,7 +25,7 @@ MOST_BYTES = 1 << 24
 
 def check_replaceable(path: Path) -> None:
     if not _replaceable(path):
-        raise InputError(f"{path} is not a recipe as a search left it, so it is kept; choose another name")
+        raise InputError(f"{path} is not a recipe as `train` left it, so it is kept; choose another name")
 
 
 def write_recipe(recipe: Mapping[str, Any], path: Path) -> Path:

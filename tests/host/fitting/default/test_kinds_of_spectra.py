@@ -5,7 +5,9 @@ import pytest
 
 import onprobe
 from onprobe import InputError
-from onprobe.fitting.searching.candidates import candidates, plainest
+from onprobe.fitting.default_recipe import plainest
+from onprobe.models.blend.treatments import Grid, treatments
+from onprobe.recipes.recipe import Input
 from simulated import mixtures
 
 SPECTRA = mixtures(30)
@@ -17,9 +19,9 @@ def changed(values=VALUES, axis=SPECTRA.axis, **others):
 
 
 def spans(spectra):
-    recipes = candidates(spectra, plainest(spectra, None), len(spectra))
-    cuts = (recipe.steps[0] if recipe.steps else None for recipe in recipes)
-    return list(dict.fromkeys((cut.start, cut.stop) if cut and cut.op == "range" else None for cut in cuts))
+    grid = Grid.of(spectra.axis, 360)
+    tried = treatments(grid, grid.apply(spectra.values), spectra.axis_unit, snv=False)
+    return list(dict.fromkeys(tuple(sorted(grid.axis[[one.start, one.stop - 1]])) for one in tried))
 
 
 KINDS = {
@@ -36,7 +38,7 @@ KINDS = {
 
 
 @pytest.mark.parametrize("kind", KINDS)
-def test_the_search_suits_the_spectra_and_its_choice_compiles(kind):
+def test_the_default_suits_the_spectra_and_compiles(kind):
     spectra = KINDS[kind]
     calibration = onprobe.train(spectra, "a", folds=3, full_scale=65535 if kind == "counts" else None)
     assert calibration.scores[0].r2 > 0.95
@@ -44,29 +46,21 @@ def test_the_search_suits_the_spectra_and_its_choice_compiles(kind):
     np.testing.assert_allclose(found, spectra.numbers("a"), atol=0.4)
 
 
-def test_every_kind_of_candidate_compiles():
-    spectra = replace(KINDS["holes"], values=10 ** -KINDS["holes"].values, quantity="reflectance")
-    recipes = candidates(spectra, plainest(spectra, None), 30)
-    kinds = {tuple(step.op for step in recipe.steps): recipe for recipe in recipes}
-    assert ("range", "absorbance", "resample", "savgol", "snv") in kinds
-    for recipe in kinds.values():
-        calibration = onprobe.train(spectra, "a", recipe, folds=2)
-        np.testing.assert_allclose(
-            onprobe.predict(onprobe.compile(calibration), spectra)["a"],
-            onprobe.predict(calibration, spectra)["a"],
-            atol=0.02 * calibration.targets[0].rmse,
-        )
+@pytest.mark.parametrize("absorbed", [True, False])
+def test_counts_are_taken_as_absorbed_or_as_emitted_light(absorbed):
+    counts = 60000 * 10 ** (-4 * VALUES) if absorbed else 30000 * VALUES
+    calibration = onprobe.train(changed(counts, quantity="counts"), "a", folds=3, full_scale=65535)
+    assert [step["op"] for step in calibration.recipe["steps"]] == ["absorbance"] * absorbed
 
 
-def test_very_many_channels_are_binned():
-    spectra = mixtures(10, 6000)
-    assert all(
-        len(recipe.trace(spectra)) <= 2500 for recipe in candidates(spectra, plainest(spectra, None), 10)
-    )
+def test_very_many_channels_are_binned_and_the_table_stays_small():
+    calibration = onprobe.train(mixtures(24, 3000), "a", folds=3)
+    assert calibration.recipe["steps"] == [{"op": "binning", "size": 3}]
+    assert calibration.scores[0].r2 > 0.95 and len(onprobe.compile(calibration, board="pico").data) < 60_000
 
 
 def test_windows_follow_the_axis():
-    assert {None, (220, 300), (230, 400)} <= set(spans(KINDS["ultraviolet"]))
+    assert {(200, 497.5), (220, 300), (230, 400)} <= set(spans(KINDS["ultraviolet"]))
     assert (608.5, 1777) in spans(KINDS["falling"])
 
 
@@ -78,13 +72,14 @@ def test_noisy_ends_are_cut():
 
 def test_an_end_that_fails_once_is_cut_but_a_failed_scan_is_named():
     ragged = changed(np.where((ROW == 4) & (CHANNEL < 3), np.nan, VALUES))
-    assert plainest(ragged, None).as_dict()["steps"] == [{"op": "range", "start": 1106, "stop": 1338}]
+    assert plainest(ragged, Input()).as_dict()["steps"] == [{"op": "range", "start": 1106, "stop": 1338}]
     for failed in (ROW == 4, (ROW == 4) & (CHANNEL == 60), ROW >= 0):
         with pytest.raises(InputError, match=r"m4 \(not_finite\)|no spectrum is usable"):
             onprobe.train(changed(np.where(failed, np.nan, VALUES)), "a")
 
 
 def test_a_blank_of_zeros_rules_out_snv_alone():
-    calibration = onprobe.train(changed(np.where(ROW == 0, 0, VALUES)), "a", folds=3)
-    methods = [row["method"] for row in calibration.details["search"]["candidates"]]
-    assert len(methods) > 10 and not any("snv" in method for method in methods)
+    grid = Grid.of(SPECTRA.axis, 360)
+    assert any(one.least for one in treatments(grid, VALUES, "", snv=True))
+    tried = treatments(grid, np.where(ROW == 0, 0, VALUES), "", snv=True)
+    assert len(tried) > 10 and not any(one.least for one in tried)

@@ -1,1 +1,0 @@
-"""Choose a recipe by nested cross-validation, for `train` without one."""
