@@ -251,7 +251,7 @@ def test_measured_scans_in_the_real_units_registers_give_predicts_values(cli, sh
     }
     table = onprobe.compile(onprobe.train(spectra.rows(np.arange(100)), "nitrate", recipe))
     table.save(tmp_path / "t.opt")
-    served = spectra.rows(np.linspace(50, 613, SERVED).astype(int))
+    served = spectra.rows(np.linspace(0, 613, SERVED).astype(int))
     due = onprobe.predict(table, served.rows(np.arange(SERVED) != 2))
     scans = np.where((served.axis < 220) | (served.axis > 732.5), np.nan, served.values)
     with in_pymodbus(shared_data, scans, 1287676213) as port:
