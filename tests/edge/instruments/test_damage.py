@@ -12,10 +12,11 @@ import pytest
 import onprobe_hil
 from onprobe_edge.instruments import open_instrument
 from onprobe_hil.faults import DAMAGES
-from onprobe_hil.instruments import obp_message, suna_ascii, suna_binary
+from onprobe_hil.instruments import NirscanNano, Spectrolyser, obp_message, suna_ascii, suna_binary
 from onprobe_hil.protocols import PROTOCOLS
 from runtimes import need
 from sensors import DARK, POLYNOMIAL, SERIAL, counts, dye_counts, dye_table, nitrate_table, until_ended
+from units import NANO_NM, WHITE, Clock, Port, river_scans, river_table, soil_light, soil_table
 
 FRAMES = int(os.environ.get("DAMAGED_FRAMES", "2000"))  # of each of five kinds
 OCEAN = {"wavelengths": POLYNOMIAL, "dark": 1500, "reference": dye_counts(0).tolist()}
@@ -112,6 +113,36 @@ def test_a_sum_of_8_bits_sees_nearly_all_garbling(kind):
 @pytest.mark.parametrize("kind", KINDS)
 def test_only_md5_sees_every_swap(kind):
     assert bool(outcomes(kind, [swap], FRAMES // 10)) == (kind != "obp, MD5")
+
+
+@pytest.mark.parametrize("name", ["spectrolyser", "nirscan"])
+def test_of_the_drivers_that_take_many_replies_only_a_plain_sum_lets_damage_through(name, monkeypatch):
+    chance, count = random.Random(0), FRAMES // 10
+    unit, table, settings = {
+        "spectrolyser": (Spectrolyser(river_scans(1)[1], clock=Clock(monkeypatch)), river_table().edge, {}),
+        "nirscan": (
+            NirscanNano(lambda: soil_light(1)[1][0], NANO_NM),
+            soil_table().edge,
+            {"reference": WHITE},
+        ),
+    }[name]
+    driver = open_instrument(name, port := Port(unit), table, stuck_after=0, **settings)
+    due, spectrum = driver.measure(), driver.frame.spectrum.tobytes()
+    for damages in (list(DAMAGES.values()), [garble], [swap]):
+        through = wrong = 0
+        for turn in range(count):
+            driver.reconnect(Playback(damages[turn % len(damages)](bytes(port.received), chance)))
+            driver._given = None
+            for frame in until_ended(driver.read_raw):
+                if not frame.flags and frame.spectrum.tobytes() != spectrum:
+                    reading = driver.judge(frame)
+                    through, wrong = (
+                        through + 1,
+                        wrong + (not reading.flags and abs(reading.value / due.value - 1) > 0.01),
+                    )
+        print(f"\n{name}: {through} of {count} let through, {wrong} wrong")
+        most = 0 if name == "spectrolyser" else count / 2 if damages == [swap] else count / 100
+        assert through <= most
 
 
 FUZZ = """
