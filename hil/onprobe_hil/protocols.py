@@ -5,6 +5,8 @@ import re
 from collections.abc import Callable
 from typing import NamedTuple
 
+from onprobe_hil.instruments.spectrolyser import modbus_frame
+
 _NUMBER = rb"\s*[+-]?(?:(?:\d+\.?\d*|\.\d+)(?:e[+-]?\d+)?|nan|inf|infinity)\s*"
 _SUNA_COMMAS = (285, 276)  # SUNA, ISUS
 _SUNA_BINARY_BYTES = 632
@@ -69,6 +71,17 @@ def _obp_opening(data: bytes) -> int:
     return next(spectra, first) if re.search(rb"(?s)\xc1\xc0.{6}\x10\x00\x11\x00", data[:first]) else first
 
 
+def _whole_spectrolyser(data: bytes, width: int) -> bool:
+    """Each of a spectrum's four replies must be."""
+    return all(
+        any(
+            modbus_frame(reply[:-2]) == reply
+            for reply in re.findall(rb"(?s)(?=(.\x04\x%02x.{%d}))" % (size, size + 2), data)
+        )
+        for size in (248, 244, 240, 152)
+    )
+
+
 def _whole_nirscan(data: bytes, width: int) -> bool:
     """Every packet must be whole, as a spectrum takes several."""
     for start in (match.start() for match in re.finditer(b"ABCD", data)):
@@ -87,7 +100,7 @@ PROTOCOLS = {
     "suna_checked": _SUNA,
     # A lost prompt or dark frame leaves the next frames among those that warm the lamp.
     "suna_polled": Protocol(_SUNA.guard, _whole_suna, lambda data: False),
-    "spectrolyser": Protocol("has a 16-bit checksum", lambda data, width: False, lambda data: True),
+    "spectrolyser": Protocol("has a checksum of only 16 bits", _whole_spectrolyser, lambda data: True),
     "nirscan": Protocol("has only a plain sum", _whole_nirscan, lambda data: True),
     "obp": Protocol(
         "has a checksum only where the device sends one", _whole_obp, lambda data: False, _obp_opening
