@@ -197,10 +197,10 @@ class Instrument:
         """As `read`, with the instrument's own pixels and counts."""
         started_ms = ticks_ms()
         while True:
-            frame = self.poll()
+            taken, frame = self._taken, self.poll()
             if frame:
                 return frame
-            if self.idle:
+            if self.idle and self._taken == taken:  # a stream may hand over one byte at a time
                 sleep_ms(1)
             if ticks_diff(ticks_ms(), started_ms) >= self.timeout_ms:
                 raise InstrumentTimeout("no whole frame came within %d ms" % self.timeout_ms)

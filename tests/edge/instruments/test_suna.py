@@ -2,6 +2,7 @@
 
 import ast
 import io
+from types import SimpleNamespace
 
 import pytest
 
@@ -70,6 +71,13 @@ def test_light_frames_are_found_among_dark_frames_and_text(read_all, size):
     frames = [whole(encode, light=light) for encode in ENCODERS for light in (False, True)]
     assert read_all(text + text.join(frames) + text, size) == [WHOLE] * 3
     assert read_all(b"".join(frames).replace(b"\r\n", b"\n"), size) == [WHOLE] * 3
+
+
+def test_a_stream_that_gives_single_bytes_is_not_slowed_to_one_a_millisecond(monkeypatch):
+    monkeypatch.setattr("onprobe_edge.instruments.sleep", pytest.fail)
+    stream = io.BytesIO(whole(suna_binary))
+    single = SimpleNamespace(readinto=lambda buffer: stream.readinto(buffer[:1]))
+    assert not open_instrument("suna", single, nitrate_table().edge).read().flags
 
 
 def test_ctd_fields_and_the_serial_number(read_all):
