@@ -133,7 +133,7 @@ def open_port(port: "dict[str, Any]", for_instrument: bool = False) -> "Any":
     """A UART is made once, since its buffer needs a large gap in the heap. Opening it again empties it."""
     name = port["name"]
     if name == "console":
-        return _Console()
+        return _Console("format" in port)
     room = min(4096, 384 + port["baud"] * BUFFERED_MS // 10000) if for_instrument else 320
     if name not in _uarts:
         _uarts[name] = machine.UART(
@@ -242,10 +242,15 @@ class _Uart:
 
 
 class _Console:
-    def __init__(self) -> None:
+    def __init__(self, drops: bool) -> None:
         self.port = sys.stdin
         self._poll: "Any" = select.poll()
         self._poll.register(sys.stdin, select.POLLIN)
+        self._drops = False
+        if drops:  # the output is never read, so it can watch for room instead
+            self._poll = select.poll()
+            self._poll.register(sys.stdout, select.POLLOUT)
+            self._drops = any(self._poll.ipoll(0))  # some ports cannot tell
 
     def read(self, most: int) -> "bytes | None":
         data = None
@@ -258,5 +263,8 @@ class _Console:
         return data and bytes(data)  # type: ignore[return-value]
 
     def write(self, data: bytes) -> None:
+        """A computer that holds the port and does not read would make each line wait half a second."""
+        if self._drops and not any(self._poll.ipoll(10)):
+            raise OSError(FULL, "nothing reads the console")
         sys.stdout.write(data.decode())
-        feed()  # a computer that holds the port and does not read makes each line wait half a second
+        feed()

@@ -2,14 +2,18 @@
 
 import csv
 import io
+import subprocess
 
 import pytest
 
 from onprobe.data.probe_log import read_log
 from onprobe_edge.pi import clock
 from onprobe_edge.service.output import time_text
+from onprobe_hil.modules import runtime_files
+from onprobe_hil.virtual import unix_command
 from replays import as_lines, simulated
-from services import LINE, ROWS
+from runtimes import need
+from services import DEVICE, LINE, ROWS
 
 NOON = 1_800_014_400
 FRAMES = [as_lines([row]) for row in simulated(200, seed=9).values]
@@ -132,3 +136,30 @@ def test_a_pi_trusts_a_network_or_a_running_rtc(
     assert judge.trusted() is trusted
     monkeypatch.setattr("time.time", lambda: NOON + 7200)  # somebody sets it
     assert judge.trusted() is (trusted is not None or None)
+
+
+UNREAD = """
+import sys, stand_in_machine
+from onprobe_edge.service import board
+console = board.open_port({"name": "console", "format": "csv"})
+try:
+    while True:
+        console.write(b"x" * 99 + b"\\n")
+except OSError as error:
+    sys.exit(error.args[0])
+"""
+
+
+def test_a_boards_console_that_nobody_reads_drops_lines_and_does_not_wait(tmp_path):
+    need("micropython")
+    files = runtime_files(None, ulab=False) | {
+        "stand_in_machine.py": (DEVICE / "stand_in_machine.py").read_bytes()
+    }
+    for name, data in files.items():
+        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
+        (tmp_path / name).write_bytes(data)
+    with subprocess.Popen([*unix_command(), "-c", UNREAD], cwd=tmp_path, stdout=subprocess.PIPE) as board:
+        try:
+            assert board.wait(60) == 11
+        finally:
+            board.kill()
