@@ -146,7 +146,7 @@ try:
     while True:
         console.write(b"x" * 99 + b"\\n")
 except OSError as error:
-    sys.exit(error.args[0])
+    sys.stderr.write(error.args[1])
 """
 
 
@@ -158,8 +158,11 @@ def test_a_boards_console_that_nobody_reads_drops_lines_and_does_not_wait(tmp_pa
     for name, data in files.items():
         (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
         (tmp_path / name).write_bytes(data)
-    with subprocess.Popen([*unix_command(), "-c", UNREAD], cwd=tmp_path, stdout=subprocess.PIPE) as board:
+    with subprocess.Popen(
+        [*unix_command(), "-c", UNREAD], cwd=tmp_path, stdout=subprocess.PIPE, stderr=subprocess.PIPE
+    ) as board:
         try:
-            assert board.wait(60) == 11
+            board.wait(60)
+            assert board.stderr.read() == b"nothing reads the console"
         finally:
             board.kill()
