@@ -52,6 +52,7 @@ class Driver(Packets):
     BAUD = 38400
     PARITY = "O"
     PIXELS = 221
+    FIRST_PIXEL = 0
     SETTINGS = (("address", int), ("compensated", bool))
     WINDOW_BYTES = 320
     HEAD_BYTES = 3
@@ -67,7 +68,7 @@ class Driver(Packets):
         self.optics = Optics(self)
         if self.optics.quantity not in ("", "absorbance"):
             raise ValueError("a spectro::lyser gives absorbance, and the table takes " + self.optics.quantity)
-        self.optics.place([200 + 2.5 * pixel for pixel in range(self.PIXELS)])
+        self.optics.place_polynomial([200, 2.5])
         self._given: "bytes | None" = None  # the head of the last spectrum that went out
         self._interval_s, self._age_s = USUAL_INTERVAL_S, 0
         self.wake(1)
