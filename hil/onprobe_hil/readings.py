@@ -55,10 +55,11 @@ def board_with(
     port: str | None = None,
     heap_kb: int | None = None,
     engine: str | None = None,
+    spare_kb: int = 0,
 ) -> Iterator[Board]:
-    """As `open_board`, with room for the table. On the board, `table` and `harness` are ready for use."""
+    """As `open_board`, with room for the table and `spare_kb`. On the board, `table` and `harness` are ready for use."""
     if port is None and heap_kb is None and (runtime or default_runtime()) == "micropython":
-        heap_kb = heap_for(table)
+        heap_kb = heap_for(table) + spare_kb
     with open_board(runtime, port=port, heap_kb=heap_kb) as board:
         load_table(board, table, engine)
         yield board

@@ -27,6 +27,8 @@ log = logging.getLogger("onprobe")
 MAIN, DRIVER = "main.py", "onprobe_driver"
 CYCLE_BYTES, SPECTRA_BYTES = 4 * KB, 3 * KB  # their code
 SDI12_BYTES, MQTT_BYTES, TLS_BYTES = 12 * KB, 16 * KB, 40 * KB  # the last is an allowance, not measured
+# Beyond `suna`, as measured on the virtual Pico.
+DRIVER_KB = {"suna_checked": 3, "suna_polled": 6, "spectrolyser": 9, "nirscan": 9, "obp": 20}
 
 # Nothing of the user's goes into these texts: names and settings are in probe.json, as data.
 BOARD_MAIN = b"""# Written by onprobe. The settings are in probe.json.
@@ -125,9 +127,8 @@ def _optional_bytes(table: CompiledTable, config: dict[str, Any]) -> int:
     cycle = CYCLE_BYTES + config["cycle"]["burst"] * (spectrum + 400) if config["cycle"] else 0
     mqtt = MQTT_BYTES + TLS_BYTES * config["mqtt"]["tls"] if config["mqtt"] else 0
     telemetry = mqtt + SDI12_BYTES * bool(config["sdi12"])
-    return int(
-        cycle + telemetry + (SPECTRA_BYTES + 4 * spectrum if (config["log"] or {}).get("spectra") else 0)
-    )
+    spectra = SPECTRA_BYTES + 4 * spectrum if (config["log"] or {}).get("spectra") else 0
+    return int(cycle + telemetry + spectra + KB * DRIVER_KB.get(config["instrument"], 0))
 
 
 def _pi_files(config: dict[str, Any]) -> dict[str, bytes]:

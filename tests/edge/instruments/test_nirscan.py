@@ -111,9 +111,9 @@ def test_a_reply_that_goes_wrong_costs_a_scan_and_gives_no_wrong_value(clock, fa
     assert readings[-1].value == pytest.approx(CARBON[0], abs=0.02)
 
 
-def test_micropython_commands_the_stand_in_in_128_kb():
+def test_micropython_commands_the_stand_in():
     need("micropython")
-    with board_with(soil_table().data, "micropython", heap_kb=128) as board:
+    with board_with(soil_table().data, "micropython", spare_kb=64) as board:
         readings = list(replay(board, nano(LIGHT[:3]), "nirscan", {"reference": WHITE}))
     assert [reading.value for reading in readings] == pytest.approx(CARBON[:3], abs=0.02)
 

@@ -261,7 +261,7 @@ def test_measured_scans_in_the_real_units_registers_give_predicts_values(cli, sh
             found = [(float(row["nitrate"]), tuple(filter(None, row["flags"].split("|")))) for row in rows]
         else:
             need(runtime)
-            with board_with(table.data, runtime, heap_kb=128) as board, closing(Line(port)) as line:
+            with board_with(table.data, runtime, spare_kb=64) as board, closing(Line(port)) as line:
                 readings = islice(replay(board, line, "spectrolyser"), len(due))
                 found = [(reading.value, reading.flags) for reading in readings]
     values, flags = zip(*found, strict=True)

@@ -40,6 +40,7 @@ from onprobe_hil.stand_in import Recording
 from onprobe_hil.wire import Wire
 
 SUNA_FRAME = re.compile(rb"S\0?A\0?T\0?[SN]\0?[LD]")  # with the zeros of a log that was saved as UTF-16
+DRIVER_KB = 64  # of a virtual board's heap, for a driver that asks or resamples
 MOST_SURPLUS = 1000  # readings beyond the recording's frames, after which a runaway board is cut off
 
 
@@ -97,9 +98,10 @@ def hil(
         trial = Trial(Listener(instrument, table.edge, settings or {}), frames, wire, faults)
         wire, frames = trial.wire, trial.frames
     expected = frames.predictions(model)
+    spare_kb = 0 if instrument in ("lines", "suna") else DRIVER_KB
 
     with (
-        _loaded(table, board, runtime, port, heap_kb) as ready,
+        _loaded(table, board, runtime, port, heap_kb, spare_kb) as ready,
         closing(replay(ready, Recording(wire, ready.clock), instrument, settings)) as arriving,
     ):
         bounded = islice(arriving, len(expected) + MOST_SURPLUS)
@@ -119,10 +121,15 @@ def hil(
 
 @contextmanager
 def _loaded(
-    table: CompiledTable, board: Board | None, runtime: str | None, port: str | None, heap_kb: int | None
+    table: CompiledTable,
+    board: Board | None,
+    runtime: str | None,
+    port: str | None,
+    heap_kb: int | None,
+    spare_kb: int,
 ) -> Iterator[Board]:
     if board is None:
-        with board_with(table.data, runtime, port=port, heap_kb=heap_kb) as opened:
+        with board_with(table.data, runtime, port=port, heap_kb=heap_kb, spare_kb=spare_kb) as opened:
             yield opened
     else:
         load_table(board, table.data)
