@@ -30,6 +30,7 @@ NOT_RUN = {
     "pip install ": "it would change the environment",
     "python benchmarks/": "a benchmark takes minutes",
     "DAMAGED_FRAMES=10000 pytest": "it takes minutes; the suite runs the same test on fewer frames",
+    "SERVED_SCANS=": "it takes minutes; the suite runs the same test on fewer frames",
     "onprobe update soil-2.opt --port /dev/ttyUSB0": "the stand-in board's UART 0 has no line",
     "import machine": "it is code for a physical board",
     "instrument.set_exposure": "it needs a lamp, and somebody to switch it",

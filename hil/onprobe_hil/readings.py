@@ -57,7 +57,7 @@ def board_with(
     engine: str | None = None,
     spare_kb: int = 0,
 ) -> Iterator[Board]:
-    """As `open_board`, with room for the table and `spare_kb`. On the board, `table` and `harness` are ready for use."""
+    """As `open_board`, with room for the table and `spare_kb`. On the board, `table` and `harness` are ready."""
     if port is None and heap_kb is None and (runtime or default_runtime()) == "micropython":
         heap_kb = heap_for(table) + spare_kb
     with open_board(runtime, port=port, heap_kb=heap_kb) as board:
