@@ -124,16 +124,19 @@ class Image:
         floats = 0
         for index in range(self.slot_count):
             kind, exponent, length, offset = self.record(index)
-            require(kind <= layout.TEXT and length, "a slot has no type or no length")
-            scaled = layout.INT8 <= kind <= layout.INT32
-            require(abs(exponent) <= (layout.MAX_EXPONENT if scaled else 0), "an exponent is out of bounds")
+            # A board would make each message anew for every slot, so they are named only on failure.
+            if kind > layout.TEXT or not length:
+                require(False, "a slot has no type or no length")
+            if exponent and not (
+                layout.INT8 <= kind <= layout.INT32 and abs(exponent) <= layout.MAX_EXPONENT
+            ):
+                require(False, "an exponent is out of bounds")
             if kind == layout.REGISTER:
                 floats += length
-                small = length <= layout.MAX_LENGTH and floats <= layout.MAX_REGISTER_FLOATS
-                require(small, "its registers are too large")
-            else:
-                inside = offset + length * layout.ITEM_SIZE[kind] <= len(self.data)
-                require(inside and offset % 4 == 0, "an array is misaligned or runs past the end")
+                if length > layout.MAX_LENGTH or floats > layout.MAX_REGISTER_FLOATS:
+                    require(False, "its registers are too large")
+            elif offset % 4 or offset + length * layout.ITEM_SIZE[kind] > len(self.data):
+                require(False, "an array is misaligned or runs past the end")
 
     def _describe(self, index: int) -> "dict[str, Any]":
         kind, _, length, _ = self.slot(index)

@@ -34,7 +34,12 @@ def costs(data: bytes) -> Costs:
     registers = [
         slot.length for slot in map(image.slot, range(image.slot_count)) if slot.kind == layout.REGISTER
     ]
-    scratch = 6 * max(registers)
+    # A vector in integers, and a result in two words a number.
+    results = [
+        image.length(o.dst) for o in image.operations() if o.dst != layout.NO_SLOT and o.code > op.JOIN
+    ]
+    optional = any(o.code >= len(op.CORE) and o.a == 0 for o in image.operations())
+    scratch = 4 * max(registers) + 8 * max(registers if optional else results, default=0)
     spectrum = 4 * registers[0]  # the caller's own copy
     ram = len(data) + 4 * sum(registers) + scratch + spectrum + BYTES_AN_OPERATION * image.operation_count
     work = sum(multiplications(image, operation) for operation in image.operations())

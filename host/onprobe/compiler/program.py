@@ -146,8 +146,15 @@ class Program:
 
     def _sum(self, terms: list[tuple[Node, sparse.csr_array]], bias: np.ndarray) -> Vector:
         """The sum of the terms and `bias`. A term that can absorb the bias sets it to zero."""
-        size = len(bias)
-        parts = [self._term(source, matrix, bias) for source, matrix in terms]
+        size, parts = len(bias), list[tuple[Vector, int]]()
+        for source, matrix in terms:
+            x, sign = self._term(source, matrix, bias)
+            if (
+                parts and parts[0][1] > 0 and parts[0][0].size == x.size == size
+            ):  # at once, to free its register
+                parts[0] = self._emit(op.ADD if sign > 0 else op.SUBTRACT, size, parts[0][0], x), 1
+            else:
+                parts.append((x, sign))
         if bias.any() or not any(x.size == size for x, _ in parts):
             uniform = parts and max(x.size for x, _ in parts) == size and (bias == bias[0]).all()
             parts.append((Constant(bias[:1] if uniform else bias), 1))
