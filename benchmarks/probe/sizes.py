@@ -14,6 +14,13 @@ def _imported(table, runtime):
     return {name.replace(".", "/") + end for name in names for end in (".mpy", "/__init__.mpy")}
 
 
+def _size(needed, files):
+    """The modules were found on this computer's processor. On ARM, the Thumb kernels stand in for the viper ones."""
+    if thumb := {name for name in files if "/engine/thumb_" in name}:
+        needed = needed - {"onprobe_edge/engine/kernels.mpy"} | thumb
+    return sum(len(files[name]) for name in needed & files.keys())
+
+
 def table(tables):
     """`tables` maps a description to a table's bytes."""
     boards = [(name, runtime_files(name, False), "micropython") for name in ARCHITECTURES]
@@ -21,8 +28,6 @@ def table(tables):
     rows = [["bytes of .mpy to run", *(name for name, _, _ in boards)]]
     for description, data in tables.items():
         needed = {runtime: _imported(data, runtime) for runtime in ("micropython", "ulab")}
-        sizes = (
-            sum(len(files[name]) for name in needed[runtime] & files.keys()) for _, files, runtime in boards
-        )
+        sizes = (_size(needed[runtime], files) for _, files, runtime in boards)
         rows.append([description, *(f"{size:,}" for size in sizes)])
     return format_columns(rows)

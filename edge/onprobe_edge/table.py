@@ -138,11 +138,8 @@ class Table:
     def self_test(self) -> Reading:
         """Run the table's own spectrum, and raise TableError unless the answer is the host's."""
         image = self._image
-        _, exponent, length, _ = image.record(image.known_input)
-        spectrum = array("f", bytes(4 * length))  # growing it would fragment a small heap
-        numbers, scale = image.copy(image.known_input), 2.0**exponent
-        for channel in range(length):
-            spectrum[channel] = numbers[channel] * scale
+        spectrum = array("f", image.copy(image.known_input))
+        self._engine.scale(spectrum, 2.0 ** image.record(image.known_input)[1])
         reading = self._read(spectrum)
         found = [result[0] for result in reading.results] + [reading.t2, reading.q]
         answers = list(image.numbers(image.known_answers))

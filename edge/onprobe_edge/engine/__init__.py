@@ -84,6 +84,10 @@ class Engine:
         """Make `numbers`, which stay untouched, the content of register 0."""
         raise NotImplementedError
 
+    def scale(self, floats: "Any", factor: float) -> None:
+        """Multiply a float32 array in place."""
+        raise NotImplementedError
+
     def scalar(self, slot: int) -> float:
         raise NotImplementedError
 

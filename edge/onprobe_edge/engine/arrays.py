@@ -39,6 +39,10 @@ class ArrayEngine(Engine):
         """Scalars and vectors, end to end."""
         raise NotImplementedError
 
+    def scale(self, floats: "Any", factor: float) -> None:
+        for at in range(len(floats)):
+            floats[at] *= factor
+
     def scalar(self, slot: int) -> float:
         return float(self.values[slot])
 

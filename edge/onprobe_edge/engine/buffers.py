@@ -87,6 +87,9 @@ class BufferEngine(Engine):
         except ArithmeticError:  # Python's own floats raise where arrays give infinity
             return NOT_FINITE
 
+    def scale(self, floats: "Any", factor: float) -> None:
+        run_calls([self.combine(opcodes.MULTIPLY, floats, floats, array("f", [factor]), len(floats), 0)])
+
     def scalar(self, slot: int) -> float:
         number: float = self.values[slot][0]
         return number
