@@ -54,7 +54,7 @@ class Engine:
         self.prepare()
         self.steps: "list[Any]" = []
         # A collection takes a Pico as long as binding six operations, so only a full heap gets one for each.
-        every = 1 if sys.implementation.name == "cpython" or gc.mem_free() < ROOMY_BYTES else 24  # type: ignore[attr-defined]
+        every = 1 if sys.implementation.name == "cpython" or gc.mem_free() < ROOMY_BYTES else 48  # type: ignore[attr-defined]
         for index in range(image.operation_count):
             if (index + 1) % every == 0:
                 tidy()

@@ -1,6 +1,7 @@
 """What the two engines for MicroPython without ulab share: registers that are float32 arrays."""
 
 from array import array
+from math import sqrt
 
 from onprobe_edge.engine import LARGEST, Engine
 from onprobe_edge.image import Operation
@@ -126,10 +127,12 @@ class BufferEngine(Engine):
     subtract = multiply = divide = add
 
     def function(self, operation: Operation) -> "Any":
+        x, out, name = self.values[operation.a], self.values[operation.dst], opcodes.FUNCTIONS[operation.mode]
+        if name == "sqrt":  # most tables need no other, and an import takes a Pico 8 ms
+            return [self.guard(x, 0, LARGEST, NOT_FINITE), (_map, x, out, len(x), sqrt)]
         from onprobe_edge.engine.pointwise import POINTWISE
 
-        x, out = self.values[operation.a], self.values[operation.dst]
-        return _map, x, out, len(x), POINTWISE[opcodes.FUNCTIONS[operation.mode]]
+        return _map, x, out, len(x), POINTWISE[name]
 
     def clip(self, operation: Operation) -> "list[Call]":
         _, _, dst, a, _, _, _, low, high = operation
