@@ -17,6 +17,7 @@ def _imported(table, runtime):
 def _size(needed, files):
     """The modules were found on this computer's processor. On ARM, the Thumb kernels stand in for the viper ones."""
     if thumb := {name for name in files if "/engine/thumb_" in name}:
+        needed = {name.replace("layer_plain", "layer_viper") for name in needed}
         needed = needed - {"onprobe_edge/engine/kernels.mpy"} | thumb
     return sum(len(files[name]) for name in needed & files.keys())
 

@@ -6,15 +6,19 @@ import numpy as np
 import pytest
 
 import onprobe_edge
-from engines import on_each_engine, readings
+import onprobe_hil
+from engines import ENGINES, on_each_engine, readings
 from onprobe import CompiledTable
 from onprobe.compiler.assemble import Frame, assemble
 from onprobe.compiler.program import Program
 from onprobe.graph.nodes import Graph, Node, linear
 from onprobe_edge import TableError
-from onprobe_edge.ops.layer import MOST_SUM, _rounded
+from onprobe_edge.ops.layer import MOST_SUM
+from onprobe_edge.ops.layer_plain import _rounded
+from onprobe_hil.readings import load_table, parse_readings
 from onprobe_shared import flags, opcodes
 from onprobe_shared.opcodes import CURVE, LINEAR, RELU
+from runtimes import need
 
 
 def nearest(x):
@@ -61,7 +65,19 @@ def table_of(layer):
     return assemble(Program(graph, np.zeros((1, width))), {}, frame)
 
 
+on_each_layer = pytest.mark.parametrize("engine", [*ENGINES, "as on ARM"])
+AS_ON_ARM = "import sys, onprobe_edge.ops.layer_viper as v; sys.modules['onprobe_edge.ops.layer_plain'] = v"
+
+
 def outputs(layer, inputs, engine):
+    if engine == "as on ARM":
+        need("micropython")
+        with onprobe_hil.open_board("micropython") as board:
+            board.run(AS_ON_ARM)
+            load_table(board, table_of(layer))
+            board.put("inputs", np.float32(inputs).tobytes())
+            found = parse_readings(board.run("harness.predict_file(table, 'inputs')"))
+        return np.array([reading.results for reading in found], float)[:, :, 0]
     return readings(CompiledTable(table_of(layer)), np.float32(inputs), engine).results[:, :, 0]
 
 
@@ -73,7 +89,7 @@ HALVES = [0.5, 1.5, 2.5, np.nextafter(np.float32(0.5), 0), 126.5, 127.5, 128, 20
 ROUNDED = [1, 2, 3, 0, 127, 127, 127, 127, 127]
 
 
-@on_each_engine
+@on_each_layer
 def test_halves_round_away_from_zero_and_the_rest_is_clipped(engine):
     found = outputs(settings([[1]], [[0, 1]]), np.array([HALVES, np.negative(HALVES)]).reshape(-1, 1), engine)
     assert found[:, 0].tolist() == ROUNDED + [-n for n in ROUNDED]
@@ -86,7 +102,7 @@ def test_a_board_s_loop_rounds_the_same_in_float32_arithmetic():
     assert [_rounded(-np.float32(x), 127) for x in HALVES] == [-n for n in ROUNDED]
 
 
-@on_each_engine
+@on_each_layer
 @pytest.mark.parametrize(("mode", "most"), [(RELU, 127), (CURVE, 127), (CURVE, 32767), (LINEAR, 32767)])
 def test_every_engine_gives_the_exact_integers(mode, most, engine):
     rng = np.random.default_rng(mode)
@@ -103,7 +119,7 @@ def fullest(spare):
     )
 
 
-@on_each_engine
+@on_each_layer
 def test_the_largest_sum_allowed_is_exact(engine):
     inputs = [[32767] * 250, [-1e9] * 250]
     assert MOST_SUM == 2**30 - 1
@@ -115,6 +131,10 @@ def test_what_is_not_finite_gives_no_value(engine):
     table = CompiledTable(table_of(settings([[0, 1], [1, 1]], [[0, 1], [0, 1]], RELU)))
     found = readings(table, [[np.nan, 1], [1, -np.inf], [np.inf, 1], [1, 1]], engine)
     assert found.flags == [("not_finite",)] * 3 + [()]
+
+
+def test_nor_does_it_on_arm():
+    assert np.isnan(outputs(settings([[1]], [[0, 1]]), [[np.nan], [-np.inf]], "as on ARM")).all()
 
 
 @pytest.mark.parametrize(
