@@ -95,7 +95,7 @@ def service_on(unit, clock, table, **options):
     system = {
         "open_port": open_port,
         "waiting": lambda port: len(unit.unsent),
-        "idle": lambda most_ms, *_: clock.sleep(most_ms / 1000),
+        "idle": lambda most_ms, *_: clock.sleep(0 if unit.unsent else most_ms / 1000),
         "seconds": lambda: int(clock()),
         "clock_trusted": lambda: True,
     }

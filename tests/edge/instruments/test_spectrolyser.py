@@ -172,6 +172,23 @@ def test_half_an_hour_between_spectra_is_no_silence_but_a_stall_and_a_cut_cable_
     assert published == [(0, ()), (1800, ()), (5460, ("silent",)), (5600, ()), (6060, ("silent",))]
 
 
+@pytest.mark.parametrize("pace", [{"cycle_s": 300}, {"interval_s": 300}])
+def test_a_probe_that_rests_gives_each_spectrum_once_with_the_time_it_was_measured(clock, pace):
+    unit, start_s, entries = Spectrolyser(clock=clock, interval_s=500), clock() + 70, {}
+    clock.now_s, measured_s = start_s, []
+    with service_on(unit, clock, river_table(), instrument="spectrolyser", **pace) as service:
+        while clock() < start_s + 1900:
+            if clock() >= start_s + 500 * len(measured_s):
+                unit.measure(SCANS[len(measured_s)])
+                measured_s.append(clock())
+            service.step()
+            entries[service.number] = service.latest
+    entries = list(filter(None, entries.values()))
+    assert [entry.flags for entry in entries] == [0] * 4
+    assert [entry.numbers[2] for entry in entries] == pytest.approx(NITRATE[:4], abs=0.02)
+    assert [entry.time for entry in entries] == pytest.approx(measured_s, abs=3)
+
+
 @pytest.mark.parametrize("runtime", ["numpy", "micropython"])
 def test_record_predict_and_hil_with_faults(cli, tmp_path, monkeypatch, runtime):
     need(runtime)
