@@ -14,7 +14,7 @@ from onprobe_edge.service import log as layout
 
 FRAMING = 8  # bytes of a record beside its content
 LONGEST_CONTENT = 0xFFFF
-TRIALS = 9
+TRIALS = 30
 
 
 def readings_held(table: CompiledTable, settings: dict[str, Any]) -> int:
@@ -46,9 +46,11 @@ def capacity(table: CompiledTable, config: dict[str, Any]) -> str:
     span = f"{int(days):,}" if days >= 10 else f"{days:.2g}"
     pace = f"at one every {period_s:g} s" if period_s else "if the instrument sends one frame a second"
     amount = (
-        f"about {count:,} readings with their spectra" if settings.get("spectra") else f"{count:,} readings"
+        f"about {count:,} readings with their spectra"
+        if settings.get("spectra")
+        else f"at least {count:,} readings"
     )
-    return f"Its log of {settings['kb']:,} KB holds the latest {amount}: {span} days {pace}."
+    return f"Its log of {settings['kb']:,} KB holds {amount}: {span} days {pace}."
 
 
 def _spectrum_bytes(table: CompiledTable, exact: int) -> int:
@@ -66,4 +68,4 @@ def _spectrum_bytes(table: CompiledTable, exact: int) -> int:
         if edge.description.get("quantity") == "counts":
             spectrum = spectrum.round()
         sizes.append(len(draft.spectrum(edge, 0, array("f", spectrum), extras, b"")))
-    return round(np.mean(sizes) + np.std(sizes))
+    return round(float(np.mean(sizes)))
