@@ -7,9 +7,9 @@ from onprobe_edge.image import Image, Operation
 from onprobe_shared import layout
 from onprobe_shared import opcodes as op
 
-# Heap on a 32-bit board, measured on an emulated Cortex-M3 and rounded up; docs/figures.md has the method.
+# Heap on a 32-bit board, from gc.mem_alloc() on an emulated Cortex-M3 and on the virtual Pico, rounded up.
 RUNTIME_BYTES = 30_000
-BYTES_AN_OPERATION = 400
+BYTES_AN_OPERATION = 300
 TABLE_OVERHEAD = 3_000
 
 

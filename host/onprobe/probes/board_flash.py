@@ -48,7 +48,10 @@ class Flash(NamedTuple):
         if self.size < TINY_BYTES:  # where a later table may need a new deployment
             unused += [f"ops.{name}" for name in opcodes.OPTIONAL if name not in operations]
             unused += ["engine.ulab", "engine.arrays", "ops.robust_ulab"]
-            unused += ["engine.plain"] if "onprobe_edge/engine/viper.mpy" in runtime else []
+            if "onprobe_edge/engine/thumb_fixed.mpy" in runtime:  # the plain engine is the smaller fallback
+                runtime = {path: data for path, data in runtime.items() if not path.endswith("/kernels.mpy")}
+            elif "onprobe_edge/engine/viper.mpy" in runtime:
+                unused.append("engine.plain")
             unused += [] if config else ["service", "instruments"]
         elif not config:  # a program of the user's may want any driver
             unused = ["service"]
