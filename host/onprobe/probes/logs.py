@@ -44,8 +44,8 @@ def write_log(stream: TextIO, segments: Segments, format: str, since: int = 0, m
 
 def saved(segments: Segments, folder: Path) -> Iterator[tuple[str, bytes]]:
     """Each segment, once it is in `folder`. A later download adds to an earlier one, and never shortens it."""
-    (folder / "log").mkdir(parents=True, exist_ok=True)
     for name, data in segments:
+        (folder / "log").mkdir(parents=True, exist_ok=True)
         path = folder / "log" / Path(name).name
         earlier = path.read_bytes() if path.exists() else b""
         if not earlier.startswith(data):
