@@ -16,6 +16,7 @@ from onprobe.field.scans import ScansLike, read_series
 from onprobe.field.wording import adjustment_lines
 from onprobe.graph import Node
 from onprobe.graph.nodes import linear
+from onprobe_edge.engine import LARGEST
 
 VERSION = 1  # of details["adjustment"]
 
@@ -40,9 +41,9 @@ def adjust(
     found = [each for each in collect(series, earlier, column, forward=True) if len(each.grabs)]
     outputs, results = dict(origin.graph.outputs), []
     for each in found:
-        name, (offset, factor) = origin.result_names[each.result.at], each.going_forward()
-        outputs[name] = _adjusted(outputs[name], each.result.log10, offset, factor)
-        results.append({"at": each.result.at, "offset": offset, "factor": factor, **each.grabs.stored()})
+        name, (offset, least) = origin.result_names[each.result.at], each.going_forward()
+        outputs[name] = _adjusted(outputs[name], each.result.log10, offset, least)
+        results.append({"at": each.result.at, "offset": offset, "least": least, **each.grabs.stored()})
     about = {
         "version": VERSION,
         "origin": origin.id,
@@ -68,7 +69,7 @@ def unadjusted(calibration: Calibration) -> tuple[Calibration, dict[int, dict[st
     for at in earlier:
         name = calibration.result_names[at]
         for op in ("function", "linear", "function") if calibration.targets[at].log10 else ("linear",):
-            if outputs[name].op != op or [node.size for node in outputs[name].inputs] != [3]:
+            if outputs[name].op != op or [node.size for node in outputs[name].inputs[:1]] != [3]:
                 raise InputError(
                     f"this calibration's adjustment is damaged; start from calibration {about['origin']}"
                 )
@@ -77,10 +78,14 @@ def unadjusted(calibration: Calibration) -> tuple[Calibration, dict[int, dict[st
     return replace(calibration, graph=graph, details=details, parent=about["origin_parent"]), earlier
 
 
-def _adjusted(result: Node, log10: bool, offset: float, factor: float) -> Node:
+def _adjusted(result: Node, log10: bool, offset: float, least: float) -> Node:
     """Value, low and high, moved and spread. Whatever made them stays as it is, so this suits any calibration."""
-    spread = [[1, 0, 0], [1 - factor, factor, 0], [1 - factor, 0, factor]]
-    if not log10:
-        return linear([(result, spread)], offset)
-    logarithm = Node("function", 3, (result,), {"name": "log"})
-    return Node("function", 3, (linear([(logarithm, spread)], offset * np.log(10)),), {"name": "exp"})
+    if log10:
+        logarithm = Node("function", 3, (result,), {"name": "log"})
+        moved = _adjusted(logarithm, False, offset * np.log(10), least * np.log(10))
+        return Node("function", 3, (moved,), {"name": "exp"})
+    terms: list[tuple[Node, Any]] = [(result, np.eye(3))]
+    if least:
+        shortfall = linear([(result, [[0, 0.5, -0.5]])], least)
+        terms.append((Node("clip", 1, (shortfall,), {"low": 0.0, "high": LARGEST}), [[0], [-1], [1]]))
+    return linear(terms, offset)

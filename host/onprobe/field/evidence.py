@@ -27,10 +27,12 @@ class Evidence:
     earlier: int
 
     def going_forward(self) -> tuple[float, float]:
-        """The offset, and the factor on the interval. They are for a probe halfway between two cleanings."""
+        """The offset and the least half-width, for a probe halfway between two cleanings."""
         drift, (step, _) = self.grabs.drift(self.result), fouling.typical(self.cleanings)
-        share = step / 2 / np.median(drift.half_widths)
-        return float(drift.offsets[-1] + step / 2), float(np.hypot(drift.widening(), share))
+        least = drift.least_half_width()
+        if step:
+            least = float(np.hypot(max(least, np.median(drift.half_widths)), step / 2))
+        return float(drift.offsets[-1] + step / 2), least
 
 
 def collect(

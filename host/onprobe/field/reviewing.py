@@ -65,12 +65,12 @@ def _corrected(series: Series, evidence: Evidence) -> np.ndarray:
     result, grabs = evidence.result, evidence.grabs
     if not len(grabs) and not evidence.cleanings:
         return series.readings.results[:, result.at]
-    offsets, factors = np.zeros(len(series.seconds)), np.ones(len(series.seconds))
+    offsets, widths = np.zeros(len(series.seconds)), series.half_widths(result)
     for table in set(grabs.table):  # each table that a log's values came from has an offset of its own
         rows = (series.tables == table) & np.isfinite(series.seconds)
         drift = grabs.rows(grabs.table == table).drift(result)
-        offsets[rows], factors[rows] = drift.in_hindsight(series.seconds[rows] / DAY)
-    widths = np.hypot(series.half_widths(result) * factors, fouling.doubt(series.seconds, evidence.cleanings))
+        offsets[rows], widths[rows] = drift.in_hindsight(series.seconds[rows] / DAY, widths[rows])
+    widths = np.hypot(widths, fouling.doubt(series.seconds, evidence.cleanings))
     values = series.values(result) + evidence.fouling + offsets
     return result.shown(values[:, None] + np.outer(widths, [0, -1, 1]))
 

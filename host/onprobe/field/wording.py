@@ -51,9 +51,10 @@ def wrong_bottles(evidence: Evidence) -> np.ndarray:
 
 def adjustment_lines(evidence: Evidence, clock: ScanClock) -> list[str]:
     result, drift = evidence.result, evidence.grabs.drift(evidence.result)
-    offset, factor = evidence.going_forward()
+    offset, least = evidence.going_forward()
     step, _ = fouling.typical(evidence.cleanings)
-    interval = f"is {factor:.2f} times as wide" if factor > 1.005 else "keeps its width"
+    stated, now = (shift(result, size, False) for size in (np.median(drift.half_widths), least))
+    interval = f"is at least ±{now}; it was about ±{stated}" if least else "keeps its width"
     return [
         *grab_lines(evidence, clock),
         *[f"  Fouling comes to {shift(result, -step)} by a cleaning. The offset allows for half of that."]

@@ -8,6 +8,7 @@ import onprobe
 import rivers
 from engines import assert_agrees
 from onprobe.field.drift import Drift
+from onprobe.graph.nodes import linear
 from onprobe.pages.page import Page
 from onprobe.reporting import findings
 
@@ -70,6 +71,25 @@ def test_the_calibrations_page_says_that_it_was_adjusted(tmp_path):
     page = Page("")
     findings.verdict(page, adjusted(tmp_path))
     assert "Adjusted from grab samples" in page.html() and "The offset is -0." in page.html()
+
+
+def test_only_intervals_that_are_too_narrow_widen(tmp_path):
+    scatter = np.random.default_rng(0).normal(0, 0.2, len(DAYS))
+    origin = rivers.calibration()
+    result = origin.graph.outputs["result 0"]
+    growing = linear(
+        [(result, [[1, 0, 0], [0.9, 0, 0], [1.1, 0, 0]])], [0, 0.3, -0.3]
+    )  # 0.1 at 4, and 0.6 at 9
+    origin = replace(
+        origin, graph=replace(origin.graph, outputs={**origin.graph.outputs, "result 0": growing})
+    )
+    probes = rivers.spectra_of(np.array([3.5, 4.0, 14.0]))
+    before, after = (
+        np.diff(onprobe.predict(model, probes).results[:, 0, 1:])[:, 0] / 2
+        for model in (origin, adjusted(tmp_path, scatter, model=origin))
+    )
+    assert after[0] == pytest.approx(after[1]) and after[1] > 0.35 > before[1]
+    assert after[2] == pytest.approx(before[2])
 
 
 def test_the_bottles_of_one_storm_count_as_one(tmp_path):
