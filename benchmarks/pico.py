@@ -22,7 +22,7 @@ from onprobe.probes.replays.recordings import predict_recording
 from onprobe_hil import VirtualPico
 
 STREAMS = Path(os.environ.get("ONPROBE_SHARED", Path(__file__).parents[2] / "shared"), "data", "streams")
-CANDIDATES = 4  # a reading must be that of one of so many latest frames
+OLDEST_S = 1.0  # a reading must be that of a frame which ended so recently
 SAVGOL, SNV = {"op": "savgol", "window": 11, "order": 2, "deriv": 1}, {"op": "snv"}
 
 
@@ -75,9 +75,13 @@ def _stream(instrument, tables, frames, count, **wire):
             ((target, result),) = reading["results"].items()
             if result["value"] is not None:
                 last, host = bisect_right(rig.ends_s, reading["at_s"]), due[reading["table"]]
-                recent = np.arange(last - CANDIDATES, last) % len(frames)
+                recent = np.arange(bisect_left(rig.ends_s, reading["at_s"] - OLDEST_S), last) % len(frames)
                 agrees = np.isclose(host[target][recent], result["value"], 2e-4, 2e-3)
-                wrong += not np.any(agrees & np.isclose(host.t2[recent], reading["t2"], 0.01, 0.01))
+                agrees &= np.isclose(host.t2[recent], reading["t2"], 0.01, 0.01)
+                agrees &= np.isclose(host.q[recent], reading["q"], 0.02, 0.02 * np.median(host.q))
+                if not agrees.any():
+                    wrong += 1
+                    print("wrong:", reading)
         bad = sum("bad_frame" in reading["flags"] for reading in readings)
         valueless = sum(reading["t2"] is None for reading in readings)
         sent = (

@@ -125,6 +125,7 @@ class Instrument:
     ASKS = False  # whether a frame comes only on request; the service then reads only when a reading is due
     FINDS_START = False  # whether `decode` can tell a whole frame from the rest of one
     chunk_bytes = 256  # taken from the stream at once
+    _frame_bytes = 0  # of the last sound frame, to count lost ones by; it outlives a change of table
     patience_ms = 0  # for which the unit may rightly be silent, beyond the service's limit
     stuck_after = STUCK_AFTER
 
@@ -143,7 +144,7 @@ class Instrument:
         self.repeats = (0, 0)  # the last spectrum's checksum, and how often it has come in a row
         self._doubts = self._behind = self._asked = 0  # the last has a bit for this frame and the one before
         self.lost_frames = 0  # those that fell into a gap in the stream
-        self._taken = self._frame_bytes = 0  # since the last frame or gap, and for the last sound frame
+        self._taken = 0  # bytes since the last frame or gap
         self._after_gap = False
         self._empty_ms = self._passed_ms = ticks_ms()
         self._arrived_ms: "int | None" = None
@@ -323,7 +324,7 @@ class Instrument:
                 )  # or else it was counted with the gap
                 return None
         elif not flags:
-            self._frame_bytes = size
+            Instrument._frame_bytes = size
         if not flags:  # neither damage nor a restart ends a run of repeats
             checksum, (last, count) = crc32(frame.spectrum), self.repeats
             self.repeats = checksum, count + 1 if checksum == last else 1

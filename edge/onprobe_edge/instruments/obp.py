@@ -45,6 +45,7 @@ class Refusal(Exception):
 class Driver(Windowed):
     BAUD = 9600
     ASKS = True
+    rest_ms = 200
     PIXELS = 1024
     FIRST_PIXEL = 0
     FULL_SCALE = 16383

@@ -177,7 +177,7 @@ class Service:
             self.instrument.repeats = repeats
             unload("onprobe_edge.instruments", "_settings")
         if self.stream and not quiet:  # the rest of a frame is no fault of the instrument's
-            self.instrument.skip_gap()
+            self.instrument.skip_gap(getattr(stream, "flushed", 0))
         self.connected = True
 
     def disconnect(self) -> None:
@@ -205,7 +205,7 @@ class Service:
             self.rest_ms = (
                 10
                 if self.silent_ms < 2000
-                else getattr(instrument, "rest_ms", 10 if instrument.ASKS else 100)
+                else getattr(instrument, "rest_ms", 10 if instrument.ASKS else 200)
             )
         return frame
 

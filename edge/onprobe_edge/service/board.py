@@ -168,7 +168,7 @@ class _Uart:
         self._byte_us, self._drops = 10_000_000 // port["baud"] or 1, "format" in port
         self._queued = self._fresh = self._dropped = 0
         self._empty()
-        self._dropped = 0
+        self.flushed, self._dropped = self._dropped, 0  # such as the frames that came while a table loaded
 
     def any(self) -> int:
         return int(self.port.any() + self._dropped)

@@ -98,7 +98,7 @@ def test_the_watchdog_is_fed_all_through_a_slow_start(life):
 
 def test_a_silent_instrument_is_waited_for_asleep_and_without_allocating(life):
     found = life(20, frames=b"")
-    assert 50 <= found["wakings"] <= 110
+    assert 25 <= found["wakings"] <= 55
     assert found["allocated"] == 0
 
 

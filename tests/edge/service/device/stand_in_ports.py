@@ -185,7 +185,7 @@ def life(platform, seconds, period_s=0, careless=False, predict_s=0, collect_s=0
             collect=lambda: wait_us(int(1e6 * collect_s)),
             threshold=None if platform == "samd" else gc.threshold,
         ),
-        "select": Changed(None, poll=Poll, POLLIN=1),
+        "select": Changed(None, poll=Poll, POLLIN=1, POLLOUT=4),
         "time": Changed(
             time,
             ticks_us=lambda: World.now_us,
