@@ -31,7 +31,7 @@ lint: install
 	$(BIN)/lint-imports
 
 docs: install
-	$(BIN)/mkdocs build --strict
+	$(BIN)/zensical build --strict
 	@echo "The manual is in site/index.html"
 
 bench: install

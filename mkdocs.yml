@@ -2,7 +2,6 @@ site_name: onprobe
 site_description: From a spectroscopic calibration on a laptop to a probe in the field
 use_directory_urls: false
 theme:
-  name: material
   font: false
   features: [content.code.copy, navigation.sections, navigation.footer, search.highlight]
 plugins: [search, offline]

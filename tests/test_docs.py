@@ -8,6 +8,7 @@ import ast
 import os
 import re
 import shlex
+import shutil
 import subprocess
 import sys
 from contextlib import ExitStack
@@ -195,3 +196,27 @@ def test_code_is_fenced_in_one_style(page):
         assert not any(command.startswith("$") for command in block.commands), block
         if block.language == "python":
             ast.parse(block.text)
+
+
+def test_every_command_is_in_the_help_and_has_an_example():
+    context = click.Context(main)
+    files = {path.stem.replace("_", "-") for path in (ROOT / "host/onprobe/cli").glob("[a-z]*.py")}
+    assert set(main.list_commands(context)) == files
+    listing = " ".join(main.get_help(context).split())
+    for name in files:
+        command = main.get_command(context, name)
+        assert " ".join(command.help.split("\n\n")[0].split()) in listing
+        examples = re.findall(
+            rf"^ +onprobe {name}\b(.*)", command.get_help(click.Context(command)), re.MULTILINE
+        )
+        known = {option for each in command.params for option in each.opts}
+        assert examples and set(re.findall(r" (--?[a-z][\w-]*)", " ".join(examples))) <= known, name
+
+
+def test_the_site_builds_with_a_searchable_command_reference(tmp_path):
+    shutil.copytree(ROOT / "docs", tmp_path / "docs")
+    shutil.copy(ROOT / "mkdocs.yml", tmp_path)
+    subprocess.run(
+        [Path(sys.executable).with_name("zensical"), "build", "--strict"], cwd=tmp_path, check=True
+    )
+    assert "--drop-outliers" in (tmp_path / "site/search.json").read_text("utf-8")

@@ -29,7 +29,8 @@ def command(table: str, folder: Path, board: str, **options: Any) -> None:
     """Write all that a Raspberry Pi or a board needs to measure from power-on, ready to copy.
 
     \b
-    Example: onprobe bundle river.opt -o probe --instrument suna --cycle-s 900 --power-pin 17 --log-spectra
+    Example:
+      onprobe bundle river.opt -o probe --instrument suna --cycle-s 900 --power-pin 17 --log-spectra
     """
     from onprobe.compiler.loading import as_table
     from onprobe.probes.bundling import bundle

@@ -17,7 +17,12 @@ from onprobe.cli._options import check_output, output_option
 def command(
     calibration: str, value_only: bool, board: str | None, budget: float, features: bool, output: Path
 ) -> None:
-    """Compile a calibration into a table for the probe."""
+    """Compile a calibration into a table for the probe.
+
+    \b
+    Example:
+      onprobe compile soil.opc --board pico -o soil.opt
+    """
     from onprobe.compiler.compiling import compile
     from onprobe.compiler.costs import costs
 

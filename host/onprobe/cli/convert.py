@@ -23,7 +23,8 @@ def command(files: tuple[str, ...], output: str | None, read: Callable[..., Spec
     OMNIC, ASD, SED, SVC, Cary, NIRscan, Ocean, Avantes, TriOS and s::can).
 
     \b
-    Example: onprobe convert scans/ --references lab.csv -o soils.csv
+    Example:
+      onprobe convert scans/ --references lab.csv -o soils.csv
     """
     spectra = read(files)
     if output:

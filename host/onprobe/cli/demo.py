@@ -14,7 +14,12 @@ from onprobe.errors import unknown
     "-o", "--output", type=click.Path(file_okay=False, path_type=Path), help="A folder to keep the files in."
 )
 def command(scenario: str | None, runtime: str | None, output: Path | None) -> None:
-    """Take built-in data through train, compile and a replay on a virtual board."""
+    """Take built-in data through train, compile and a replay on a virtual board.
+
+    \b
+    Example:
+      onprobe demo river -o site
+    """
     import onprobe_hil
     from onprobe.demos import DEFAULT, SCENARIOS
 

@@ -9,7 +9,12 @@ from onprobe.cli._options import report_option
 @click.argument("file")
 @report_option
 def command(file: str, write_report: Callable[..., None]) -> None:
-    """Show what a calibration or a table holds, and what it costs on a probe."""
+    """Show what a calibration or a table holds, and what it costs on a probe.
+
+    \b
+    Example:
+      onprobe inspect soil.opt
+    """
     from onprobe.compiler.inspection import inspect
     from onprobe.compiler.loading import load
 

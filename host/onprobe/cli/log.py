@@ -35,7 +35,8 @@ def command(
     """Print a probe's log: from its FOLDER, or over the link while it goes on measuring.
 
     \b
-    Example: onprobe log --port /dev/ttyACM0 --save site-3
+    Example:
+      onprobe log --port /dev/ttyACM0 --save site-3
     """
     from onprobe.probes.logs import saved, stored_segments, write_log
 

@@ -29,7 +29,12 @@ def command(
     runtime: str | None,
     read: Callable[..., Any],
 ) -> None:
-    """Write the readings of a calibration or a table, as CSV."""
+    """Write the readings of a calibration or a table, as CSV.
+
+    \b
+    Example:
+      onprobe predict soil.opt soils.csv > readings.csv
+    """
     from onprobe.compiler.loading import load
     from onprobe.compiler.predicting import predict
 

@@ -23,7 +23,12 @@ from onprobe.data.writing import write_file
 )
 @spectra_options
 def command(spectra: str, recipe: str, output: Path | None, read: Callable[..., Any]) -> None:
-    """Apply a recipe's steps, and write a tidy CSV: id, properties, channels."""
+    """Apply a recipe's steps, and write a tidy CSV: id, properties, channels.
+
+    \b
+    Example:
+      onprobe preprocess soils.csv --recipe recipe.toml -o processed.csv
+    """
     from onprobe.recipes.preprocessing import preprocess
     from onprobe.recipes.recipe import read_recipe
 

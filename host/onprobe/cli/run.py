@@ -41,7 +41,8 @@ def command(
     TABLE is a table (.opt), or a model from `onprobe export` (.onnx or .tflite).
 
     \b
-    Example: onprobe run soil.opt --instrument lines --port /dev/ttyUSB0 --log probe
+    Example:
+      onprobe run soil.opt --instrument lines --port /dev/ttyUSB0 --log probe
     """
     from onprobe.probes.running import run
     from onprobe_edge.pi.service import stoppable

@@ -61,9 +61,13 @@ def command(
     recipe: str | None,
     **options: Any,
 ) -> None:
-    """Choose calibration samples.
+    """Choose the samples that are worth a laboratory analysis.
 
     Prints CSV with the columns id and set: the chosen samples only, in order of choice.
+
+    \b
+    Example:
+      onprobe select spectra.csv --k 40 --pcs 3 > chosen.csv
     """
     from onprobe.data.selection import options_of, select
 

@@ -65,6 +65,10 @@ def command(
     """Carry a calibration to another instrument, or to wet samples.
 
     With --pairs N and no --field, it lists the N samples that are best measured on both.
+
+    \b
+    Example:
+      onprobe transfer master.opc --lab lab.csv --field field.csv -o probe.opc
     """
     from onprobe.fitting.transferring import pairs_to_measure, transfer
     from onprobe.fitting.transferring.comparison import describe

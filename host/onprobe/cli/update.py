@@ -17,7 +17,8 @@ def command(
     """Send a new table to a running probe, which switches to it once it has passed its tests there.
 
     \b
-    Example: onprobe update soil-2.opt --port /dev/ttyACM0
+    Example:
+      onprobe update soil-2.opt --port /dev/ttyACM0
     """
     from onprobe.compiler.loading import as_table
     from onprobe.probes import updating
