@@ -5,7 +5,7 @@ from onprobe_edge.image import check_prefix
 from onprobe_edge.service import part_module
 from onprobe_edge.service.commands import Restart, fields
 from onprobe_edge.service.files import settle, settle_folder, writing
-from onprobe_edge.service.slots import NOWHERE
+from onprobe_edge.service.slots import AS_ACTIVE, NOWHERE
 from onprobe_shared import layout, link
 
 TYPE_CHECKING = False
@@ -79,8 +79,14 @@ class Part:
         return bool(self._slots.running == self._slots.active and self._slots.running[1] == table_id)
 
     def _switch(self, place: "Any", force: bool) -> bool:
+        service, slots = self._service, self._slots
         try:
-            return bool(part_module("tables").switch(self._service, place, force))
+            return bool(part_module("tables").switch(service, place, force))
+        except MemoryError:  # no room even for that code beside the old table; a fresh heap has it
+            service.use(None)
+            slots.running, service.running = NOWHERE, False
+            slots.save(slots.active, slots.previous, place + (0 if force else slots.meaning or AS_ACTIVE,))
+            return False
         finally:
             unload("onprobe_edge.service", "tables")
 

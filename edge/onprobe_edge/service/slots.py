@@ -22,6 +22,7 @@ if TYPE_CHECKING:
 NOWHERE = (0xFFFF, 0)
 LOST = (0xFFFE, 0)  # the active place, if there are updates and no state
 NO_TRIAL = NOWHERE + (0,)
+AS_ACTIVE = 1  # a trial's meaning, if that of the active table is yet to be worked out
 
 
 class Slots:

@@ -8,7 +8,7 @@ from binascii import crc32
 
 from onprobe_edge.engine import tidy, unload
 from onprobe_edge.service import explained, heading_of
-from onprobe_edge.service.slots import LOST, NO_TRIAL, NOWHERE, Slots
+from onprobe_edge.service.slots import AS_ACTIVE, LOST, NO_TRIAL, NOWHERE, Slots
 from onprobe_shared.flags import FALLBACK
 from onprobe_shared.opcodes import CORE
 
@@ -20,7 +20,7 @@ if TYPE_CHECKING:
     from onprobe_edge.service.slots import Place
 
 # Beside those that are named after an operation, the engines' methods that only loading a table calls.
-BINDING = "prepare bind operand floats combine transposed dots looped fixed finish"
+BINDING = "prepare bind operand floats transposed dots looped fixed finish"
 
 
 def check_serial(table: "Any", serial: str) -> None:
@@ -126,6 +126,8 @@ def _hold_trial(service: "Service") -> None:
     slot, table_id, meaning = slots.trial
     try:
         slots.save(slots.active, slots.previous)
+        if meaning == AS_ACTIVE:
+            meaning = _meaning(slots.load(slots.active))
         _activate(service, (slot, table_id), slots.active, meaning, "the old one, something else")
     except Exception as error:  # noqa: BLE001
         service.use(None)

@@ -111,6 +111,17 @@ def test_an_update_compares_the_whole_axis(bench):
     assert host.ask(link.ROLL_BACK, onprobe.compile(straight).data[12:16]).payload  # it says that they differ
 
 
+@pytest.mark.parametrize("suits", [True, False], ids=["same meaning", "another unit"])
+def test_without_room_to_switch_an_update_is_judged_after_a_restart(bench, monkeypatch, suits):
+    host, new = Host(bench(link="link")), table(1) if suits else table_in("%")
+    monkeypatch.setattr("onprobe_edge.service.receiving.part_module", lambda name: bytearray(1 << 62))
+    assert host.update(new.data).kind == link.DONE
+    assert not host.probe.service.running
+    host.probe.restart()
+    assert host.table == (new if suits else table()).edge.id
+    assert suits or "--force" in host.probe.service.troubles["update"]
+
+
 def test_a_refused_update_does_not_need_the_running_tables_file(bench, tmp_path):
     host = Host(bench(link="link"))
     table_in("%").save(tmp_path / "table.opt")
