@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from onprobe.calibration.instrument_drift import Drift
 from onprobe.calibration.opc_checks import check_fields, check_graph, check_spectra
 from onprobe.calibration.opc_file import read_parts, refusing_damage, write_parts
 from onprobe.calibration.scores import Score, format_scores
@@ -50,6 +51,14 @@ class Calibration:
         return input_matrix(self.spectra, self.extras)
 
     @property
+    def tolerated_inputs(self) -> np.ndarray:
+        """Each row of `inputs`, followed by its copies at the limits of the drift that it was made to tolerate."""
+        drift = None if "transfer" in self.details else self.recipe.get("input", {}).get("drift")
+        copies = [self.spectra, *Drift.read(drift, self.axis).corners(self.spectra)]
+        inputs = np.stack([input_matrix(copy, self.extras) for copy in copies], axis=1)
+        return inputs.reshape(-1, inputs.shape[2])
+
+    @property
     def average(self) -> dict[str, Any] | None:
         """The settings of the recipe's `average` step. The graph, and `spectra`, come after it."""
         first: Mapping[str, Any] = next(iter(self.recipe["steps"]), {})
@@ -89,7 +98,7 @@ class Calibration:
         """What a probe computes: the graph, and the guards on the spectrum's shape."""
         if self.details.get("note") and not self.library:  # simulated spectra say nothing of real ones' shape
             return self.graph
-        sample = Sample(self.graph, self.inputs, len(self.axis))
+        sample = Sample(self.graph, self.tolerated_inputs, len(self.axis))
         stands_in_for_q = self.details.get("value_only", False)
         return sample.guarded(*sample.structure_guard(), *(sample.fault_guard() if stands_in_for_q else ()))
 

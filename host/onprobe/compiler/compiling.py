@@ -24,6 +24,7 @@ from onprobe.compiler.predictions import run_table
 from onprobe.compiler.program import Program
 from onprobe.compiler.quantize import quantized
 from onprobe.compiler.rounding import round_weights
+from onprobe.compiler.thinning import thinned
 from onprobe.data.sources import PathLike
 from onprobe.errors import CheckFailed, InputError
 from onprobe.graph import Graph
@@ -96,7 +97,10 @@ def draft(calibration: Calibration, value_only: bool = False, budget: float = BU
     before = unfolded(calibration)
     about = {**frame.description, "unfolded": astuple(costs(before)), **stored.description}
     frame, allowed = replace(frame, description=about), stored.allowed
-    best = quantized(stored.graph, frame, inputs, allowed)
+    graph, dropped = thinned(stored.graph, calibration, allowed)
+    if dropped:
+        frame = replace(frame, description={**about, "dropped": dropped})
+    best = quantized(graph, frame, inputs, allowed)
     _hold_to(allowed, best.used, "a probe's arithmetic")
     if not allowed.averaged.any():
         return Draft(best.data, allowed, before)

@@ -105,7 +105,10 @@ def _operations(data: bytes) -> str:
             ]
         )
     network = image.description.get("network")
-    return format_columns(rows, text_columns=2) + (f"\n  Network: {describe(network)}" if network else "")
+    lines = [format_columns(rows, text_columns=2)] + ([f"  Network: {describe(network)}"] if network else [])
+    if dropped := image.description.get("dropped"):
+        lines.append(f"  Members and inducing rows that were dropped within the budget: {dropped}")
+    return "\n".join(lines)
 
 
 def _name(operation: Operation) -> str:

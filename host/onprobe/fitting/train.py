@@ -10,6 +10,7 @@ import numpy as np
 from joblib import effective_n_jobs
 
 from onprobe.calibration import Calibration
+from onprobe.calibration.instrument_drift import Drift
 from onprobe.data.sources import SpectraLike, as_spectra
 from onprobe.data.spectra import Spectra
 from onprobe.errors import InputError, some
@@ -17,11 +18,11 @@ from onprobe.fitting.default_recipe import check_request, default_recipe, plaine
 from onprobe.fitting.training.fit import fit, refit, tested
 from onprobe.fitting.training.folds import FOLDS, in_series, plan_folds
 from onprobe.fitting.training.harmful_steps import with_harmful_steps
-from onprobe.fitting.training.instrument_drift import Drift, with_tolerances
 from onprobe.fitting.training.label_only import train_label
 from onprobe.fitting.training.rows import fitted_scale, reference_values, usable_mask
 from onprobe.fitting.training.splits import divided, modelled_samples
 from onprobe.fitting.training.suspects import with_suspects
+from onprobe.fitting.training.tolerances import with_tolerances
 from onprobe.recipes.recipe import Recipe, RecipeLike, read_recipe
 
 log = logging.getLogger("onprobe")

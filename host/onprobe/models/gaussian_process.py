@@ -16,8 +16,9 @@ from onprobe.steps.step import check_limits
 
 SCORES, INDUCING, MOST_INDUCING = 20, 256, 2048
 TUNING_INDUCING = 128  # enough to choose the reach and the noise, in a quarter of the time
-REACHES = (1.5, 6.0, 24.0)  # times the mean square distance from the centre
-NOISES = np.logspace(-5, 1, 13)  # of the kernel's variance; with less, float32 would lose the sum
+REACHES = (0.75, 4.0, 24.0)  # times the mean square distance from the centre
+NOISES = np.logspace(-5, 1, 13)  # of the kernel's variance
+MOST_CANCELLING = 1e4  # the sum of the weights' sizes, over the RMSE
 EXPLAINED = 1e-4  # of a row's variance: what the inducing rows leave of it is then not worth another
 
 
@@ -45,26 +46,49 @@ class Process:
         return (1 / apart).dot(self.weights) + scores.dot(self.slopes) + self.level
 
 
-def fit_process(z: np.ndarray, y: np.ndarray, folds: np.ndarray, components: int, inducing: int) -> Process:
+class Tuning:
     """PLS has seen the reference values, which fools the evidence. So folds, each with its own PLS, do the tuning."""
-    held_out = np.empty((len(REACHES), len(NOISES), len(y)))
-    for fold in np.unique(folds):
-        held = folds == fold
-        centre, rotation = _projection(z[~held], y[~held], components)
-        scores = (z - centre) @ rotation.T
-        for at, reach in enumerate(REACHES):
-            rows, weights, slopes, levels = _solved(
-                scores[~held], y[~held], reach, NOISES, min(inducing, TUNING_INDUCING)
-            )
-            new = scores[held] / np.sqrt(reach)
-            held_out[at][:, held] = (_kernel(new, rows) @ weights + new @ slopes + levels).T
-    at, best = divmod(int(rmse(held_out - y).argmin()), len(NOISES))
-    centre, rotation = _projection(z, y, components)
-    rows, weights, slopes, levels = _solved(
-        (z - centre) @ rotation.T, y, REACHES[at], NOISES[[best]], inducing
-    )
-    rotation = rotation / np.sqrt(REACHES[at])
-    return Process(centre, rotation, rows, weights[:, 0], slopes[:, 0], float(levels[0]), held_out[at, best])
+
+    def __init__(
+        self, z: np.ndarray, y: np.ndarray, folds: np.ndarray, components: int, inducing: int
+    ) -> None:
+        self.z, self.y, self.components, self.inducing = z, y, components, inducing
+        self._folds = []
+        for held in np.unique(folds)[:, None] == folds:
+            centre, rotation = _projection(z[~held], y[~held], components)
+            self._folds.append((held, (z - centre) @ rotation.T))
+        self._tried: dict[float, tuple[np.ndarray, np.ndarray]] = {}
+
+    def rough_error(self) -> float:
+        """Enough to compare preprocessings by."""
+        return float(self._at(REACHES[1])[1].min())
+
+    def fit(self) -> Process:
+        reach = min(REACHES, key=lambda reach: self._at(reach)[1].min())
+        held_out, errors = self._at(reach)
+        centre, rotation = _projection(self.z, self.y, self.components)
+        scores = (self.z - centre) @ rotation.T
+        rows, weights, slopes, levels = _solved(scores, self.y, reach, NOISES, self.inducing)
+        best = self._if_exact(errors, weights).argmin()
+        parts = rows, weights[:, best], slopes[:, best], float(levels[best])
+        return Process(centre, rotation / np.sqrt(reach), *parts, held_out[best])
+
+    def _at(self, reach: float) -> tuple[np.ndarray, np.ndarray]:
+        """The held-out values for each of NOISES, and their RMSE."""
+        if reach not in self._tried:
+            y, held_out = self.y, np.empty((len(NOISES), len(self.y)))
+            for held, scores in self._folds:
+                size = min(self.inducing, TUNING_INDUCING)
+                rows, weights, slopes, levels = _solved(scores[~held], y[~held], reach, NOISES, size)
+                new = scores[held] / np.sqrt(reach)
+                held_out[:, held] = (_kernel(new, rows) @ weights + new @ slopes + levels).T
+            self._tried[reach] = held_out, self._if_exact(rmse(held_out - y), weights)
+        return self._tried[reach]
+
+    def _if_exact(self, errors: np.ndarray, weights: np.ndarray) -> np.ndarray:
+        """The errors, but infinite where float32 would lose the sum. The most noise always serves."""
+        lost = np.abs(weights).sum(axis=0) > MOST_CANCELLING * np.maximum(errors, 1e-3 * self.y.std())
+        return np.where(lost & (NOISES[-1] > NOISES), np.inf, errors)
 
 
 def _projection(z: np.ndarray, y: np.ndarray, components: int) -> tuple[np.ndarray, np.ndarray]:
@@ -124,4 +148,4 @@ class GaussianProcess(SelfTuned):
             check_limits(1, MOST_INDUCING, inducing=int(self.inducing))
 
     def fit_target(self, z: np.ndarray, y: np.ndarray, folds: np.ndarray) -> Process:
-        return fit_process(z, y, folds, self.components or SCORES, self.inducing)
+        return Tuning(z, y, folds, self.components or SCORES, self.inducing).fit()

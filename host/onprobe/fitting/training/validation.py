@@ -10,9 +10,9 @@ from joblib.parallel import get_active_backend
 from threadpoolctl import ThreadpoolController
 from tqdm import tqdm
 
+from onprobe.calibration.instrument_drift import Drift
 from onprobe.data.spectra import Spectra
 from onprobe.errors import InputError
-from onprobe.fitting.training.instrument_drift import Drift
 from onprobe.graph import Signal
 from onprobe.graph.signal import input_matrix
 from onprobe.models import Model

@@ -109,7 +109,7 @@ def candidates(asked: Setting, master: Master, pairs: int) -> list[Setting]:
 
 
 def with_fewer_steps(master: Master, settings: list[Setting]) -> list[Setting]:
-    """The corrections once more, for the recipe without SNV or MSC, and without a derivative that `train` chose.
+    """The corrections once more, for the recipe without SNV or MSC, and without a derivative that a search chose.
 
     SNV and MSC divide by a size that a baseline between instruments disturbs, and no later correction undoes that.
     """

@@ -72,7 +72,7 @@ def transfer(
     stage: correct the "input", or "before" or "after" the recipe's steps.
     window, factors: of PDS. rank: of DS and EPO. components: of the model. Left out, they are cross-validated;
         but a named method that needs no new model keeps the master's complexity, unless there is `data`.
-    keep_steps: do not let "auto" also try the recipe without SNV, MSC and a derivative that `train` chose.
+    keep_steps: do not let "auto" also try the recipe without SNV, MSC and a derivative that a search chose.
     full_scale: where the field's channels saturate, if not where the master's do.
     grid: also assess PDS and DS over the paper's grid of settings.
 

@@ -14,7 +14,7 @@ from onprobe.models.blend.make_up import make_up, summarised
 from onprobe.models.blend.treatments import Grid, GridSpace, Treatment, treatments
 from onprobe.models.blend.weighing import by_error, plain_share, pulled_in
 from onprobe.models.factors import AS_GOOD, MOST_SEARCHED, pls_rotations
-from onprobe.models.gaussian_process import INDUCING, SCORES, Process, fit_process
+from onprobe.models.gaussian_process import INDUCING, SCORES, Process, Tuning
 from onprobe.models.model import InSeries, Model
 from onprobe.models.ridge import Line, RidgePath
 from onprobe.models.self_tuned import FEW_ROWS, SelfTuned, rmse, watched_components
@@ -66,7 +66,7 @@ class Mixture:
         for member in self.members:
             fit, treatment = member.fit, member.treatment
             if treatment and (treatment.least or isinstance(fit, Process)):
-                curved.append(fit.lower(treatment.lower(binned)) * member.weight)
+                curved.append((fit.lower(treatment.lower(binned)), member.weight))
                 continue
             assert isinstance(fit, Line)
             own = (
@@ -76,7 +76,9 @@ class Mixture:
             )
             vector += member.weight * own
             level += member.weight * (fit.level - fit.centre @ fit.coefficients + centre @ own)
-        return sum(curved, (z - centre).dot(vector) + level)
+        # As one product of all the members' values, from which the compiler may drop some.
+        values = (z - centre).dot(vector).join(*(value for value, _ in curved))
+        return values.dot(np.array([1.0, *(weight for _, weight in curved)])) + level
 
     def about(self) -> dict[str, Any]:
         return {"pulled": self.pulled, "members": [self._about(member) for member in self.members]}
@@ -86,7 +88,6 @@ class Mixture:
         return {
             "kind": member.kind,
             "on": treatment.described(self.grid) if treatment else "the spectra as they are",
-            "treatment": treatment and treatment.on_axis(self.grid),
             "weight": member.weight,
             "rmse": float(rmse(member.fit.held_out - self.y)),
             "inducing": len(member.fit.rows) if isinstance(member.fit, Process) else 0,
@@ -137,10 +138,12 @@ class Blend(SelfTuned):
         bare = Member("ridge", None, paths[None].fit(y))
         members = _weighed_ridges([bare, *ridges], y)
         if curves:
-            treatment = self._for_process(ridges, y)
-            process = fit_process(
-                treatment.apply(binned), y, folds, self.components or SCORES, -(-INDUCING // targets)
-            )
+            size = self.components or SCORES, -(-INDUCING // targets)
+            tunings = {
+                one: Tuning(one.apply(binned), y, folds, *size) for one in self._for_process(ridges, y)
+            }
+            treatment = min(tunings, key=lambda one: tunings[one].rough_error())
+            process = tunings[treatment].fit()
             weights = by_error(np.array([_held_out(members), process.held_out]), y, BETWEEN_PARTS)
             weights[1] *= PROCESS_FAVOUR
             members = _mixed(
@@ -158,12 +161,15 @@ class Blend(SelfTuned):
         members = _mixed([members, [plain]], np.array([1 - share, share]))
         return Mixture(grid, members, y, int(np.sum(y != given)))
 
-    def _for_process(self, ridges: list[Member], y: np.ndarray) -> Treatment:
-        """The first derivative, unless another does clearly better; in a series, that would be too bold."""
+    def _for_process(self, ridges: list[Member], y: np.ndarray) -> list[Treatment]:
+        """The first derivative; and unless this is a series, that with SNV and any that does clearly better."""
         errors = {one.treatment: rmse(one.fit.held_out - y) for one in ridges if one.treatment}
         usual = next((treatment for treatment in errors if treatment.deriv), next(iter(errors)))
+        if self.series == "yes":
+            return [usual]
         best = min(errors, key=errors.__getitem__)
-        return best if self.series != "yes" and errors[best] < CLEARLY_BETTER * errors[usual] else usual
+        found = [one for one in errors if replace(one, least=0.0) == usual]
+        return found + [best] * bool(errors[best] < CLEARLY_BETTER * errors[usual])
 
 
 def _believed(paths: list[RidgePath], given: np.ndarray) -> np.ndarray:

@@ -8,7 +8,6 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import product
-from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -36,17 +35,16 @@ class Grid:
 
     bins: sparse.csr_array
     axis: np.ndarray
-    channels: np.ndarray  # the axis before binning
 
     @classmethod
     def of(cls, axis: np.ndarray, most: int) -> "Grid":
         """Measurements that stand beside the spectrum, whose positions are NaN, leave it as it is."""
         places, size = np.arange(len(axis)), -(-len(axis) // most)
         if not np.isfinite(axis).all():
-            return cls(sparse.eye_array(len(axis), format="csr"), axis, axis)
+            return cls(sparse.eye_array(len(axis), format="csr"), axis)
         order = places if (np.diff(axis) < 0).all() else np.argsort(axis)
         bins = sparse.csr_array((1 / np.bincount(places // size)[places // size], (places // size, order)))
-        return cls(bins, bins @ axis, axis)
+        return cls(bins, bins @ axis)
 
     def apply(self, z: np.ndarray) -> np.ndarray:
         return np.ascontiguousarray((self.bins @ z.T).T)
@@ -96,16 +94,6 @@ class Treatment:
     def on_grid(self, coefficients: np.ndarray, grid: Grid) -> np.ndarray:
         """Coefficients of the treated spectrum as those of the binned one. Not for SNV."""
         return np.pad(coefficients @ self.filter, (self.start, len(grid.axis) - self.stop))
-
-    def on_axis(self, grid: Grid) -> dict[str, Any]:
-        """Free of the grid: the `window` is a share of all the channels."""
-        ends = grid.channels[grid.bins[self.start : self.stop].indices]
-        return {
-            "span": [float(ends.min()), float(ends.max())],
-            "window": self.window / len(grid.axis),
-            "deriv": self.deriv,
-            "snv": bool(self.least),
-        }
 
     def described(self, grid: Grid) -> str:
         ends = sorted(grid.axis[[self.start, self.stop - 1]])

@@ -91,7 +91,8 @@ def test_a_series_leans_on_the_bare_spectra(blended):
     dated = onprobe.train(with_columns(SPECTRA, date=dates), "a", folds=4)
     assert [one.recipe["model"]["series"] for one in (dated, blended)] == ["yes", "no"]
     bare = [
-        share(one, lambda one: one["kind"] == "ridge" and not one["treatment"]) for one in (dated, blended)
+        share(one, lambda one: one["kind"] == "ridge" and "as they are" in one["on"])
+        for one in (dated, blended)
     ]
     assert bare[0] >= 0.5 > bare[1]
 

@@ -1,4 +1,4 @@
-"""Drift of the instrument: copies of spectra as it would give them, and how little of it a calibration can take."""
+"""Drift of the instrument: copies of spectra as it would give them."""
 
 import re
 from dataclasses import astuple, dataclass, fields, replace
@@ -6,18 +6,12 @@ from itertools import product
 from typing import Any
 
 import numpy as np
-from scipy.interpolate import make_interp_spline
 
-from onprobe.calibration import Calibration
 from onprobe.data.spectra import Spectra
 from onprobe.errors import InputError, unknown
-from onprobe.graph import Graph
-from onprobe.graph.signal import input_matrix
-from onprobe.models.self_tuned import rmse
 
 MOST_GAIN, MOST_SHIFT = 0.5, 0.05  # the second of the axis's length
 FEW_ROWS = 300  # more get two copies each instead of four
-PROBED_ROWS, PROBED_SHARES = 30, np.logspace(-4, 0, 7)  # of the most drift
 
 
 @dataclass(frozen=True)
@@ -81,6 +75,8 @@ def drifted(spectra: Spectra, gain: Any = 0.0, offset: Any = 0.0, shift: Any = 0
 
     What lies between two channels is not known, so alternate rows are read along a spline and along a line.
     """
+    from scipy.interpolate import make_interp_spline
+
     values = spectra.values.copy()
     columns = np.flatnonzero(np.isfinite(values).all(axis=0))
     columns = columns[np.argsort(spectra.axis[columns])]
@@ -96,62 +92,3 @@ def drifted(spectra: Spectra, gain: Any = 0.0, offset: Any = 0.0, shift: Any = 0
             moved -= along * (1 - along) * step**2 / 6 * bow
         values[:, columns] = moved
     return replace(spectra, values=values * (1 + np.reshape(gain, (-1, 1))) + np.reshape(offset, (-1, 1)))
-
-
-def with_tolerances(calibration: Calibration) -> Calibration:
-    """`details["tolerances"]` gets, for each target, the drift of each kind that costs one half-width.
-
-    That is the root mean square change of the training rows' values, in the worse direction; infinite if the
-    most that is tried costs less.
-    """
-    spectra, whole = calibration.spectra, calibration.graph
-    spectra = spectra.rows(np.arange(0, len(spectra), -(-len(spectra) // PROBED_ROWS)))
-    own = [(at, target) for at, target in enumerate(calibration.targets) if not target.side]
-    graph = Graph(
-        whole.input, (), {target.name: whole.outputs[calibration.result_names[at]] for at, target in own}
-    )
-    level = float(np.nanmax(np.abs(spectra.values), where=np.isfinite(spectra.values), initial=0))
-    most = {"gain": MOST_GAIN, "offset": level, "shift": MOST_SHIFT * float(np.ptp(spectra.axis))}
-
-    def values(rows: Spectra) -> np.ndarray:
-        outputs = graph.run(input_matrix(rows, calibration.extras))[0]
-        with np.errstate(all="ignore"):
-            return np.array([(np.log10 if t.log10 else np.asarray)(outputs[t.name][:, 0]) for _, t in own])
-
-    before, widths = values(spectra), np.array([target.half_width for _, target in own])
-    found: dict[str, dict[str, float]] = {target.name: {} for _, target in own}
-    for kind in KINDS:
-        amounts = most[kind] * PROBED_SHARES
-        each = np.outer(amounts, [1, -1]).repeat(len(spectra))
-        moved = values(drifted(spectra.rows(np.arange(len(each)) % len(spectra)), **{kind: each}))
-        changes = moved.reshape(len(own), len(amounts), 2, -1) - before[:, None, None]
-        costs = rmse(np.nan_to_num(changes, nan=1e30).clip(-1e30, 1e30)).max(axis=2) / widths[:, None]
-        for (_, target), cost in zip(own, costs, strict=True):
-            found[target.name][kind] = _crossing(amounts, cost)
-    lines = [_described(name, amounts, spectra.axis_unit) for name, amounts in found.items()]
-    return replace(
-        calibration, details={**calibration.details, "tolerances": {"targets": found, "lines": lines}}
-    )
-
-
-def _crossing(amounts: np.ndarray, costs: np.ndarray) -> float:
-    """The amount at which the cost first reaches 1."""
-    if not (costs >= 1).any():
-        return np.inf
-    last = int(np.argmax(costs >= 1)) + 1
-    return float(np.interp(1, np.append(0, costs[:last])[-2:], np.append(0, amounts[:last])[-2:]))
-
-
-def _described(name: str, amounts: dict[str, float], unit: str) -> str:
-    gain, offset, shift = (float(f"{amounts[kind]:.2g}") for kind in KINDS)
-    texts = (
-        f"a gain of ±{100 * gain:g}%",
-        f"an offset of ±{offset:g}",
-        f"a wavelength shift of ±{shift:g} {unit}",
-    )
-    costly = [text.strip() for text, kind in zip(texts, KINDS, strict=True) if np.isfinite(amounts[kind])]
-    harmless = [kind for kind in KINDS if not np.isfinite(amounts[kind])]
-    sentences = [f"Drift that costs {name} one half-width: {', or '.join(costly)}."] * bool(costly)
-    return " ".join(
-        sentences + [f"No likely {' or '.join(harmless)} costs {name} that much."] * bool(harmless)
-    )
