@@ -99,7 +99,8 @@ def _forward(design: np.ndarray, wanted: np.ndarray, rows: int) -> tuple[list[in
     """Columns in the order of what they add, and nearly the largest error on the first `rows` after each."""
     basis, columns = np.linalg.qr(design)
     explained = wanted @ basis
-    beyond, order, left = wanted - basis @ explained, [], []
+    beyond, left = wanted - basis @ explained, []
+    order: list[int] = []
     for _ in range(len(columns)):
         gains = np.abs(explained @ columns) / (np.linalg.norm(columns, axis=0) + 1e-300)
         gains[order] = -1

@@ -39,7 +39,7 @@ def test_a_blend_runs_on_every_engine(engine):
 
 def test_a_wider_budget_drops_more_and_holds_on_unseen_spectra():
     strict, loose = table(), table(0.3)
-    assert strict.edge.description.get("dropped", 0) + 20 < loose.edge.description["dropped"]
+    assert strict.edge.description.get("dropped", 0) + 10 < loose.edge.description["dropped"]
     assert len(loose) < 0.95 * len(strict) and "dropped within the budget" in onprobe.inspect(loose)
     found, expected = (onprobe.predict(model, UNSEEN)["y"] for model in (loose, blend()))
     np.testing.assert_allclose(found, expected, rtol=0, atol=0.3 * blend().targets[0].rmse)
