@@ -52,7 +52,7 @@ def count(table: onprobe.CompiledTable, x: np.ndarray, axis: np.ndarray, other: 
     """For each fault: the readings, those that are wrong by two half-widths, and those of them without a flag."""
     clean, counts = onprobe.predict(table, x), {}
     value, low, high = clean.results[:, 0].T
-    counts["false alarms"] = np.array([len(x), len(x), sum(map(bool, clean.flags))])
+    counts["false alarms"] = np.array([len(x), sum(map(bool, clean.flags))])
     for name, spoilt in faults(x, axis, other):
         found = onprobe.predict(table, spoilt)
         wrong = ~(abs(found.results[:, 0, 0] - value) <= high - low) | (name == "empty beam")

@@ -98,8 +98,8 @@ class Calibration:
         """What a probe computes: the graph, and the guards on the spectrum's shape."""
         if self.details.get("note") and not self.library:  # simulated spectra say nothing of real ones' shape
             return self.graph
-        sample = Sample(self.graph, self.tolerated_inputs, len(self.axis))
         stands_in_for_q = self.details.get("value_only", False)
+        sample = Sample(self.graph, self.tolerated_inputs, len(self.axis), stands_in_for_q)
         return sample.guarded(*sample.structure_guard(), *(sample.fault_guard() if stands_in_for_q else ()))
 
     def evaluate(self, inputs: np.ndarray) -> Batch:

@@ -14,22 +14,24 @@ from onprobe.graph.prune import demand
 from onprobe_edge.engine import LARGEST
 from onprobe_shared import flags
 
-SAMPLED = 56  # channels; with eight directions of 16 bits, that is 1 KB
-FEWEST_CHANNELS, FEWEST_ROWS, MOST_ROWS = 8, 10, 2000
+SAMPLED = 48  # channels; with eight directions of 16 bits, that is 1 KB
+FEWEST_CHANNELS, FEWEST_ROWS, MOST_ROWS = 8, 10, 500
 SHAPES = 3  # a spectrum that lies mostly outside so many components is noise
 LEAST_STRUCTURE = 0.25  # of the faintest calibration spectrum's
 BLANK = 0.05  # of the median spectrum's structure
 LEAST_NOISE = 1e-4  # of the level; 16-bit weights could tell no less
 FOLDS = 10
+SHIFT_WEIGHT = 2  # it is the likeliest fault, and the one that shows least
 
 
 class Sample:
     """The sampled channels, after any conversion to absorbance: in counts, even an empty beam has a shape.
 
-    `inputs` are the calibration's, and begin with `channels` of the spectrum.
+    `inputs` are the calibration's, and begin with `channels` of the spectrum. With `for_shifts`, half of the
+    sampled ones are those that show a shift best.
     """
 
-    def __init__(self, graph: Graph, inputs: np.ndarray, channels: int) -> None:
+    def __init__(self, graph: Graph, inputs: np.ndarray, channels: int, for_shifts: bool) -> None:
         logarithms = (n for n in graph.nodes if n.settings.get("name") == "log" and n.size >= FEWEST_CHANNELS)
         source = next(logarithms, graph.input)
         used = np.flatnonzero(demand(graph)[source][:channels])
@@ -37,7 +39,10 @@ class Sample:
         self.graph, self._whole = graph, values[np.isfinite(values).all(axis=1)]
         self.usable = len(used) >= FEWEST_CHANNELS and len(self._whole) > 1
         if self.usable:
-            self._places = _where_it_bends(self._whole.mean(axis=0))
+            self._some = self._whole[:: 1 + len(self._whole) // MOST_ROWS]
+            self._places = _where_it_bends(self._some.mean(axis=0), SAMPLED // 2 if for_shifts else SAMPLED)
+            if for_shifts:
+                self._places = _showing_shifts(self._some, self._places)
             self._node, self._values = selection(source, used[self._places]), self._whole[:, self._places]
 
     def structure_guard(self) -> tuple[Node, ...]:
@@ -62,10 +67,7 @@ class Sample:
         """
         if not self.usable or len(self._whole) < FEWEST_ROWS:
             return ()
-        values, faults = (
-            self._values,
-            _faults(self._whole[:: 1 + len(self._whole) // MOST_ROWS])[:, self._places],
-        )
+        values, faults = self._values, _faults(self._some)[:, self._places]
         # Runs of rows are held out, because neighbours may be replicates or a series.
         folds, held_out = np.arange(len(values)) * FOLDS // len(values), np.empty(len(values))
         for fold in range(FOLDS):
@@ -89,13 +91,28 @@ def _check(vector: Node, flag: int, low: float = -LARGEST, high: float = LARGEST
     )
 
 
-def _where_it_bends(mean: np.ndarray) -> np.ndarray:
+def _where_it_bends(mean: np.ndarray, count: int) -> np.ndarray:
     """Places all along the spectrum, and closer together round its bands."""
     if len(mean) <= SAMPLED:
         return np.arange(len(mean))
     bend = np.sqrt(np.abs(np.gradient(np.gradient(mean))))
     density = np.cumsum(bend / (bend.mean() or 1) + 0.5)
-    return np.unique(density.searchsorted(np.linspace(density[0], density[-1], SAMPLED)))
+    return np.unique(density.searchsorted(np.linspace(density[0], density[-1], count)))
+
+
+def _showing_shifts(spectra: np.ndarray, places: np.ndarray) -> np.ndarray:
+    """`places`, and each time the channel where a shift stands out most from what the others leave unexplained."""
+    left, slope = spectra - spectra.mean(axis=0), np.gradient(spectra.mean(axis=0))
+    slope[[0, -1]] = 0
+    noise, chosen = LEAST_NOISE**2 * np.mean(spectra**2) * len(spectra), list[int]()
+    for count in range(min(SAMPLED, len(slope))):
+        variances = np.sum(left**2, axis=0) + noise
+        gains = slope**2 / variances
+        gains[chosen] = -1
+        chosen.append(at := places[count] if count < len(places) else gains.argmax())
+        shares = left[:, at] @ left / variances[at]
+        left, slope = left - np.outer(left[:, at], shares), slope - shares * slope[at]
+    return np.sort(chosen)
 
 
 def _faults(spectra: np.ndarray) -> np.ndarray:
@@ -109,9 +126,10 @@ def _faults(spectra: np.ndarray) -> np.ndarray:
 
 
 def _discriminants(values: np.ndarray, faults: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Weights and a bias that give uncorrelated scores of unit variance."""
+    """Weights and a bias that give uncorrelated scores. The first is along the first of the `faults`."""
     variances, axes = np.linalg.eigh(np.cov(values.T))
     noise = max(np.median(variances[1 - len(values) :]), LEAST_NOISE**2 * np.mean(values**2))
     whitening = axes / np.sqrt(np.maximum(variances, 0) + noise)
     weights = (whitening @ np.linalg.qr((faults @ whitening).T)[0]).T
+    weights[0] *= SHIFT_WEIGHT
     return weights, -weights @ values.mean(axis=0)

@@ -50,10 +50,10 @@ def test_the_table_loads_in_128_kb(carbon):
 
 @on_each_engine
 @pytest.mark.parametrize("deriv", [1, 2])
-def test_a_value_only_table_is_under_4_kb(soils, deriv, engine):
+def test_a_value_only_table_is_under_4_kb_and_1_more_for_its_guard(soils, deriv, engine):
     calibration = onprobe.train(soils, "Ciso", {"steps": [{**SAVGOL, "deriv": deriv}]}, split="set", folds=3)
     table = onprobe.compile(calibration, value_only=True)
-    assert len(table) <= 4_000
+    assert len(table) <= 5_000
     assert_agrees(calibration, table, soils.values, engine)
 
 

@@ -30,7 +30,7 @@ def test_a_library_of_soils_still_names_them(sim):
     found, expected = sim.predict(onprobe.compile(result), field), sim.predict(master, lab)
     assert np.mean(found.results[:, soil, 0] == expected.results[:, soil, 0]) > 0.95
     assert sim.rmse(result, field) < sim.rmse(master, field) / 2
-    with pytest.raises(onprobe.InputError, match="names a soil"):
+    with pytest.raises(onprobe.InputError, match="stands for a label"):
         onprobe.transfer(master, lab, field, "offset")
 
 
