@@ -6,7 +6,6 @@ from onprobe_edge.engine.arrays import ArrayEngine
 from onprobe_edge.engine.pointwise import POINTWISE
 from onprobe_edge.image import Operation
 from onprobe_shared import layout
-from onprobe_shared import opcodes as op
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -51,49 +50,6 @@ class UlabEngine(ArrayEngine):
         if numbers.size != len(numbers):
             raise ValueError("a spectrum is one row of numbers")
         self.values[0] = numbers if len(numbers) > 1 else numbers[0]
-
-    def shortcut(self, predict: "Any", reading: "Any") -> "Any":
-        """A table that is one dot product spends more time between its steps than in them, so do it in one go.
-
-        The product itself shows NaN. Whatever might raise a flag is left to `predict`.
-        """
-        image, values = self.image, self.values
-        program, source, window = list(image.operations()), 0, None
-        if (
-            program[0].code == op.TAKE
-            and image.length(program[0].b) == 2
-            and image.length(program[0].dst) > 1
-        ):
-            start, count = image.numbers(program[0].b)
-            source, window = program.pop(0).dst, (start, start + count)
-        if [step.code for step in program] != [op.SCREEN, op.MATRIX, op.CHECK, op.ADD]:
-            return None
-        screen, matrix, check, interval = program
-        chained = screen.a == matrix.a == source and matrix.dst == check.a == interval.b
-        plain = image.targets == (interval.dst,) and not (image.flags or image.description["extras"])
-        if not (chained and plain and image.length(matrix.dst) == 1 and image.q == layout.NO_SLOT):
-            return None
-
-        weights, scale = self.weights(matrix, 1)
-        bias = 0.0 if matrix.d == layout.NO_SLOT else self.constant(matrix.d)
-        offset, below, above = values[interval.a]
-        # Bound to local names, which MicroPython reaches fastest.
-        dot, ndarray, channels, centre = np.dot, np.ndarray, image.channels, len(weights) // 2
-        least, most, lowest, highest = screen.p, screen.q, check.p, check.q
-
-        def fast(spectrum: "Any", extras: "Any" = None, axis: "Any" = None) -> "Any":
-            x = spectrum if type(spectrum) is ndarray else np.array(spectrum)
-            if axis is None and x.size == channels == len(x):
-                if window:
-                    x = x[window[0] : window[1]]
-                value, first, last = dot(weights, x) * scale + bias, x[0], x[-1]
-                level = least <= first <= most and least <= x[centre] <= most and least <= last <= most
-                if level and first != last and lowest <= value <= highest:
-                    low, high = value + below, value + above
-                    return reading(value, low, high, None, None, (), ((value, low, high),))
-            return predict(spectrum, extras, axis)
-
-        return None if offset else fast
 
     def pointwise(self, name: str, scalar: bool) -> "Callable[[Any], Any]":
         return POINTWISE[name] if scalar or name == "abs" else getattr(np, name)
