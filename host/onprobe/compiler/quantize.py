@@ -52,7 +52,9 @@ def quantized(graph: Graph, frame: Frame, inputs: np.ndarray, budget: Budget) ->
 
 
 def guiding_rows(inputs: np.ndarray) -> np.ndarray:
-    return inputs[np.linspace(0, len(inputs) - 1, min(len(inputs), MOST_GUIDES)).astype(int)]
+    """The last quarter guides nothing, so that the budget also meets spectra on which no error was made to cancel."""
+    count = len(inputs) - len(inputs) // 4
+    return inputs[np.linspace(0, count - 1, min(count, MOST_GUIDES)).astype(int)]
 
 
 def _aims(budget: Budget, spectra: int) -> np.ndarray:
