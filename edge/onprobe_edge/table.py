@@ -77,7 +77,7 @@ class Table:
         self.units: "list[str]" = description["units"]
         self.extras: "list[str]" = description["extras"]
         self.library: "dict[str, Any] | None" = description.get("library")
-        shortcut = self._engine.shortcut(self.predict, Reading)
+        shortcut = self._engine.shortcut(self, Reading)
         if shortcut:
             self.predict = shortcut  # type: ignore[method-assign]
 

@@ -77,7 +77,7 @@ class Engine:
         """
         raise NotImplementedError
 
-    def shortcut(self, predict: "Any", reading: "Any") -> "Any":
+    def shortcut(self, table: "Any", reading: "Any") -> "Any":
         """A faster stand-in for `Table.predict`, which makes a `reading` itself; or None."""
 
     def accept(self, numbers: "Any") -> None:

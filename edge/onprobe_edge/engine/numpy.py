@@ -37,9 +37,9 @@ class NumpyEngine(ArrayEngine):
             weights *= self.stored(operation.c)[:, None]
         return weights.astype(np.float32)
 
-    def shortcut(self, predict: Any, reading: Any) -> Any:
+    def shortcut(self, table: Any, reading: Any) -> Any:
         # A network of the user's own reads its features from the registers.
-        return None if "features" in self.image.description else straight(self, predict, reading)
+        return None if "features" in self.image.description else straight(self, table, reading)
 
     def accept(self, numbers: Any) -> None:
         vector = np.asarray(numbers, np.float32)

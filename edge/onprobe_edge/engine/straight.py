@@ -199,9 +199,9 @@ def _outside(x: np.ndarray, low: float, high: float, flag: int) -> int:
     return 0 if low <= x.item(x.argmin()) and x.item(x.argmax()) <= high else flag
 
 
-def straight(engine: Any, predict: Callable[..., Any], reading: Any) -> Callable[..., Any]:
-    """A stand-in for `predict`, as `Engine.shortcut` gives it."""
-    writer = Writer(engine)
+def straight(engine: Any, table: Any, reading: Any) -> Callable[..., Any]:
+    """A stand-in for `table.predict`, as `Engine.shortcut` gives it."""
+    writer, predict = Writer(engine), table.predict
     for operation, step in zip(engine.image.operations(), engine.steps):
         writer.write(operation, step)
     usable = writer.finished(reading)
@@ -209,11 +209,12 @@ def straight(engine: Any, predict: Callable[..., Any], reading: Any) -> Callable
         quiet = contextvars.copy_context().copy
 
     def fast(spectrum: Any, extras: Any = None, axis: Any = None) -> Any:
-        if axis is None:
-            try:
-                return quiet().run(usable, spectrum, extras)
-            except (ArithmeticError, LookupError, TypeError, ValueError):
-                pass
-        return predict(spectrum, extras, axis)
+        if axis is not None:
+            table.check_axis(axis)
+        try:
+            return quiet().run(usable, spectrum, extras)
+        except (ArithmeticError, LookupError, TypeError, ValueError):
+            pass
+        return predict(spectrum, extras)
 
     return fast
