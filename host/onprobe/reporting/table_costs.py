@@ -65,11 +65,9 @@ def _costs(page: Page, for_comparison: dict[str, bytes], tables: dict[str, bytes
         next(iter(tables.values())),
     )
     room = fitting(data)
-    caption = (
-        "The table fits the blue boards" + ", and a Pi" * ("pi" in room) + ". "
-        "A pale one that passes the line lacks flash, or the further heap that the service takes."
-    )
+    caption = "The table fits the blue boards" + ", and a Pi" * ("pi" in room) + "."
     page.text(f"It fits: {', '.join(room) or 'no known board'}.")
+    page.text("A pale board that passes the line lacks flash, or the further heap that the service takes.")
     axes = page.plot("Which boards have room", "free heap (KB)", "board", caption)
     colours = [drawing.BLUE if name in room else drawing.PALE for name in boards]
     axes.barh(boards, [HEAPS[name] / KB for name in boards], color=colours, height=0.65, log=True)

@@ -81,7 +81,8 @@ def test_a_project_that_does_not_use_it_is_left_alone(pytester):
 
         def test_it():
             loaded = {name for name in sys.modules if name.startswith(("onprobe", "numpy", "serial"))}
-            assert loaded == {"onprobe", "onprobe.probes.replays", "onprobe.probes.replays.pytest_plugin"}
+            packages = {"onprobe", "onprobe.probes", "onprobe.probes.replays", "onprobe_hil", "onprobe_hil.errors"}
+            assert loaded == packages | {"onprobe.probes.replays.pytest_plugin", "onprobe_hil.runtimes"}
         """
     )
     result = run(pytester, "--port=1")

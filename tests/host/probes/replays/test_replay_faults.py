@@ -244,7 +244,7 @@ def test_frames_are_sent_at_the_recorded_pace(board, monkeypatch, speed, step_s)
     ticks, now, sent = itertools.count(0, 5), [0], []
 
     class Watched(Recording):
-        def __init__(self, wire):
+        def __init__(self, wire, clock):
             super().__init__(wire, clock=lambda: now[0])
 
         def read(self, most):
