@@ -83,10 +83,13 @@ def main(folder=SHARED / "data" / "suite", *tasks):
     paths = [path for path in sorted(Path(folder).glob("*.csv")) if not tasks or path.stem in tasks]
     if not paths:
         sys.exit(f"{folder} has no such tasks; name a folder of CSV files")
-    with threadpool_limits(1):
-        found = np.array([measured(path) for path in paths])
-    styles = ("#.4g", "#.4g", "#.4g", ".2f", ".2f", ".0%", ".1f", ".1f")
-    rows = [[path.stem, *map(format, row, styles)] for path, row in zip(paths, found, strict=True)]
+    styles, found, rows = ("#.4g", "#.4g", "#.4g", ".2f", ".2f", ".0%", ".1f", ".1f"), [], []
+    for path in paths:
+        with threadpool_limits(1):
+            found.append(measured(path))
+        rows.append([path.stem, *map(format, found[-1], styles)])
+        print(*rows[-1], file=sys.stderr, flush=True)
+    found = np.array(found)
     ratios, inside = found[:, 3:5], found[:, 5]
     means = [f"{ratio:.3f}" for ratio in np.exp(np.log(ratios).mean(axis=0))]
     worst = [*ratios.max(axis=0), inside.min(), *found[:, 6:].max(axis=0)]

@@ -51,11 +51,16 @@ def test_each_engine_keeps_the_budget_on_new_spectra(settings, engine):
 @pytest.mark.parametrize("log10", [False, True])
 def test_the_interval_grows_with_the_rounding(log10):
     scale = np.log10 if log10 else np.asarray
-    _, low, high = scale(onprobe.predict(compiled(log10=log10), UNSEEN).results[:, 0]).T
-    growth = (high - low) / 2 / network(log10=log10).targets[0].half_width - 1
+    widths = [
+        np.ptp(scale(onprobe.predict(model, UNSEEN).results[:, 0]), axis=1)
+        for model in (compiled(log10=log10), network(log10=log10))
+    ]
+    growth = (
+        np.median(widths[0] / widths[1]) - 1
+    )  # a width that follows the value also moves with its rounding
     said = compiled(log10=log10).edge.description["network"]["growth"]
     assert said > 0
-    assert ((said - 1e-4 < growth) & (growth < said + 2e-3)).all()
+    assert said - 1e-4 < growth < said + 2e-3
 
 
 @pytest.mark.parametrize(
