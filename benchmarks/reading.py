@@ -30,6 +30,7 @@ DATA = Path(os.environ.get("ONPROBE_SHARED", Path(__file__).parents[2] / "shared
 SAVGOL, SNV = {"op": "savgol", "window": 11, "order": 2, "deriv": 1}, {"op": "snv"}
 REPEATS, TIMEOUT_S = 10, 600
 OPEN = """
+frame = open("frame", "rb").read()
 wire = io.BytesIO(frame)
 instrument = open_instrument({driver!r}, wire, table, from_start=True, stuck_after=0)
 def again(call):
@@ -70,7 +71,7 @@ class Pico:
         put_module(board, Path(__file__).parent / "probe" / "bare.py")
         board.put("table.opt", table.data)
         board.put("frame", frame)
-        board.run("import bare, io, onprobe_edge; frame = open('frame', 'rb').read()")
+        board.run("import bare, io, onprobe_edge")
 
     def ms(self, expression, repeats=REPEATS):
         return float(self.board.run(f"print(bare.milliseconds(lambda: {expression}, {repeats}))", TIMEOUT_S))

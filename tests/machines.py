@@ -104,7 +104,7 @@ class Thumb:
     def __init__(self, architecture="armv6m"):
         files, self.code = runtime_files(architecture, False), {}
         for module in THUMB:
-            names = [node.name for node in functions(module)]
+            names = [node.name for node in functions(module) if node.decorator_list[0].attr == "asm_thumb"]
             self.code |= dict(zip(names, _assembled(files[f"onprobe_edge/{module}.mpy"]), strict=True))
         self.cpu = cpu = unicorn.Uc(unicorn.UC_ARCH_ARM, unicorn.UC_MODE_THUMB)
         cpu.ctl_set_cpu_model(arm.UC_CPU_ARM_CORTEX_M0)
@@ -144,7 +144,7 @@ class Thumb:
 
 
 def _assembled(mpy):
-    """The machine code of each function in a .mpy file of version 6 that has only such functions."""
+    """The machine code of each function in a .mpy file of version 6 up to the first that is not Thumb."""
     file = io.BytesIO(mpy[4:])
 
     def number():
@@ -159,12 +159,14 @@ def _assembled(mpy):
         if not (length := number()) & 1:
             file.read(length // 2 + 1)
     for _ in range(constants):
-        assert file.read(1) == b"\x05"  # a text
-        file.read(number() + 1)
+        if kind := file.read(1)[0]:  # 0 stands for the table of native helpers
+            assert kind == 5  # a text
+            file.read(number() + 1)
     file.read(number() >> 3)  # the module's own bytecode
     for _ in range(number()):
         header = number()
-        assert header & 7 == 3
+        if header & 7 != 3:
+            return
         yield file.read(header >> 3)
         for _ in ("flags", "arguments", "types"):
             number()

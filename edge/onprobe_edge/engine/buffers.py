@@ -44,6 +44,7 @@ class BufferEngine(Engine):
     Its steps are the calls of `run_calls`, and a Step is made into one.
     """
 
+    run_calls = staticmethod(run_calls)
     # As in kernels.py.
     gather: "Callable[[Any, Any, Any, int], None]"
     outside: "Callable[[Any, Any, int, int], int]"
@@ -84,7 +85,7 @@ class BufferEngine(Engine):
         if numbers is not self.values[0]:
             self.accept(numbers)
         try:
-            return run_calls(self.steps)
+            return self.run_calls(self.steps)
         except ArithmeticError:  # Python's own floats raise where arrays give infinity
             return NOT_FINITE
 

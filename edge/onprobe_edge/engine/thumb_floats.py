@@ -4,6 +4,8 @@
 
 import micropython
 
+from onprobe_shared.flags import UNUSABLE
+
 
 @micropython.asm_thumb
 def gather(r0, r1, r2, r3):
@@ -241,3 +243,16 @@ def outside(r0, r1, r2, r3):
     mov(r1, 1)
     label(DONE)
     mov(r0, r1)
+
+
+@micropython.native
+def run_calls(calls):
+    """As in buffers.py. Native code needs no frame on the heap, and on ARM the runtime has room for it."""
+    flags = 0
+    for function, a, b, c, d in calls:
+        raised = function(a, b, c, d)
+        if raised:
+            if raised & UNUSABLE:
+                return raised
+            flags |= raised
+    return flags

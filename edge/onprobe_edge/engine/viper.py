@@ -14,8 +14,9 @@ from onprobe_shared import opcodes as op
 
 try:
     from onprobe_edge.engine.thumb_fixed import align, fix, products, sums
-    from onprobe_edge.engine.thumb_floats import combine, gather, outside, pack
+    from onprobe_edge.engine.thumb_floats import combine, gather, outside, pack, run_calls
 except (ImportError, SyntaxError, ValueError):  # another processor; no inline assembler
+    from onprobe_edge.engine.buffers import run_calls
     from onprobe_edge.engine.kernels import align, combine, fix, gather, outside, pack, products, sums
 
 TYPE_CHECKING = False
@@ -33,7 +34,7 @@ class ViperEngine(BufferEngine):
     """A register that only feeds products and sums stays fixed, and is never rounded to floats."""
 
     name = "viper"
-    gather, outside = staticmethod(gather), staticmethod(outside)
+    gather, outside, run_calls = staticmethod(gather), staticmethod(outside), staticmethod(run_calls)
 
     def prepare(self) -> None:
         if addressof(self.image.data) % 4:  # a Cortex-M0 would fault
