@@ -8,6 +8,7 @@ import logging
 import os
 import random
 import re
+import time
 from bisect import bisect_left, bisect_right
 from contextlib import suppress
 from pathlib import Path
@@ -139,6 +140,7 @@ def cuts(options):
     with Rig(
         tables[0], as_lines(simulated(35, 3)), period_s=0.08, seed=options.seed, instrument="lines"
     ) as rig:
+        deadline_s = time.monotonic() + 60 * options.cut_minutes
         possible, starts, switches = {tables[0].edge.id}, 0, 0
         for life in range(options.cuts + 1):
             before = len(rig.published)
@@ -146,7 +148,7 @@ def cuts(options):
             running = rig.published[-1]["table"]
             starts += life and running in possible and not any("table" in line for line in rig.complaints)
             possible = {running}
-            if life == options.cuts:
+            if life == options.cuts or time.monotonic() > deadline_s:
                 break
             rig.cut_s = rig.pico.time_s + chance.uniform(0, 2.5 if life % 4 < 2 else 0.5)
             rig.cut_in_write = chance.random() if life % 2 else None
@@ -162,7 +164,7 @@ def cuts(options):
         lost = sum(n not in logged or (value and value != float(f"{logged[n]:.7g}")) for n, value in values)
         torn = sum(event.kind == "reset" and event.value for event in rig.pico.events)
         print(
-            f"cuts: {options.cuts}, {torn} of them within a write to flash, amid {switches} completed updates. "
+            f"cuts: {life}, {torn} of them within a write to flash, amid {switches} completed updates. "
             f"A right table started {starts} times. Of {len(values)} published readings, {lost} are not in the log "
             f"as published, and {len(values) - len(dict(values))} reuse an id. Other resets: {len(rig.mishaps())}"
         )
@@ -174,6 +176,7 @@ def main():
     parser.add_argument("--check", nargs="+", choices=checks, default=list(checks))
     parser.add_argument("--readings", type=int, default=1000)
     parser.add_argument("--cuts", type=int, default=200)
+    parser.add_argument("--cut-minutes", type=float, default=np.inf, help="make no more cuts after so long")
     parser.add_argument("--seed", type=int, default=0)
     options = parser.parse_args()
     logging.disable(logging.WARNING)
