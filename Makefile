@@ -22,7 +22,7 @@ demo: .venv/demo
 	$(BIN)/onprobe demo
 
 test: install
-	$(BIN)/pytest -n auto
+	$(BIN)/pytest -n auto --dist loadfile
 
 lint: install
 	$(BIN)/ruff check .

@@ -154,7 +154,7 @@ def instrument(driver):
         return
     sent = {
         "lines": lambda: as_lines(SOILS.values[:1]),
-        "suna": lambda: SUNA_FRAMES[0],
+        "suna": lambda: b"".join(SUNA_FRAMES[:2]),  # the same frame again and again would be `stuck`
         "my_driver.py": lambda: b"0 %s\n" % b" ".join(b"%d" % n for n in counts_table(PIXELS)[1][0]),
     }
     with streaming(sent[driver]()) as port:

@@ -8,6 +8,7 @@ import pytest
 import onprobe
 from engines import assert_agrees, on_each_engine
 from onprobe import InputError, Spectra
+from onprobe.calibration.shape_guards import SAMPLED
 from onprobe.steps import EISC, EMSC, MSC
 from onprobe_edge.image import Image
 from onprobe_shared import opcodes
@@ -131,9 +132,14 @@ def test_a_robust_fit_that_rejects_channels_agrees_on_each_engine(engine):
 def test_value_only_is_two_vectors(step):
     table = onprobe.compile(onprobe.train(soils(40, 6), "analyte", {"steps": [step]}), value_only=True)
     image = Image(table.data)
-    reading_channels = [each for each in image.operations() if image.length(each.a) > 3]
-    assert [each.code for each in reading_channels] == [opcodes.SCREEN, opcodes.MATRIX, opcodes.MATRIX]
-    assert [image.length(each.b) for each in reading_channels[1:]] == [len(AXIS)] * 2
+    reading_channels = [each for each in image.operations() if image.length(each.a) > SAMPLED]
+    assert [each.code for each in reading_channels] == [
+        opcodes.SCREEN,
+        opcodes.MATRIX,
+        opcodes.MATRIX,
+        opcodes.TAKE,
+    ]
+    assert [image.length(each.b) for each in reading_channels[1:3]] == [len(AXIS)] * 2
 
 
 def test_a_spectrum_that_runs_against_the_reference_has_a_value_and_a_doubt():
