@@ -191,12 +191,12 @@ class Writer:
 
 
 def _outside(x: np.ndarray, low: float, high: float, flag: int) -> int:
-    length = math.sqrt(x.dot(x)) * 1.001  # no number is larger
-    if low <= -length and length <= high:
+    least, most = x.item(x.argmin()), x.item(x.argmax())  # sooner than min and max, and they too find NaN
+    if low <= least and most <= high:
         return 0
-    if not length <= LARGEST:
+    if not -LARGEST <= least <= most <= LARGEST:
         raise Unusable
-    return 0 if low <= x.item(x.argmin()) and x.item(x.argmax()) <= high else flag
+    return flag
 
 
 def straight(engine: Any, table: Any, reading: Any) -> Callable[..., Any]:
