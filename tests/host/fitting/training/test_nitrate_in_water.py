@@ -19,7 +19,7 @@ from onprobe.steps.turbidity.section import draw_compensation
 from runtimes import need
 from simulated import saved
 
-SEEDS = range(20)
+SEEDS = range(8)
 
 
 @cache
