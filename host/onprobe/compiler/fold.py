@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from onprobe.compiler.forms import cost, work
-from onprobe.compiler.scores import MOST_SCORES, projected_once
+from onprobe.compiler.projection import MOST_SCORES, projected_once
 from onprobe.graph.nodes import Graph, Node, linear
 from onprobe.graph.prune import prune
 

@@ -13,7 +13,7 @@ from onprobe.errors import InputError
 from onprobe.field.evidence import collect
 from onprobe.field.laboratory import ColumnsLike
 from onprobe.field.scans import ScansLike, read_series
-from onprobe.field.wording import adjustment_lines
+from onprobe.field.summaries import adjustment_lines
 from onprobe.graph import Node
 from onprobe.graph.nodes import linear
 from onprobe_edge.engine import LARGEST

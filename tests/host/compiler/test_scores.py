@@ -10,7 +10,7 @@ import onprobe
 from engines import assert_agrees, on_each_engine, readings
 from onprobe.compiler.costs import costs
 from onprobe.compiler.fold import fold
-from onprobe.compiler.scores import projected_once
+from onprobe.compiler.projection import projected_once
 from onprobe.graph import Node
 from onprobe_edge.image import Image
 from onprobe_shared import opcodes

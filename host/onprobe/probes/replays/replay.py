@@ -27,9 +27,9 @@ from onprobe.errors import InputError
 from onprobe.probes.drivers import own_instrument
 from onprobe.probes.replays.damage import Trial
 from onprobe.probes.replays.frame_ends import Listener
+from onprobe.probes.replays.hollow_passes import dropped_frames, strays_from
 from onprobe.probes.replays.recorded_settings import as_recorded, timed_file
 from onprobe.probes.replays.recordings import Source, read_frames
-from onprobe.probes.replays.soundness import dropped_frames, strays_from
 from onprobe.probes.replays.timed_recording import TimedRecording
 from onprobe.probes.replays.verdict import Verdict, judge, value_tolerances
 from onprobe_edge.image import Image
