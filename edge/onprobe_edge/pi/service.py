@@ -105,7 +105,9 @@ clock_trusted = Clock().trusted
 def complain(text: str) -> None:
     with suppress(OSError, ValueError):
         if ports.takes_more(sys.stderr):
-            print("onprobe:", text, file=sys.stderr, flush=True)
+            # In one piece, or the thread that writes the readings may put one in the middle of it.
+            sys.stderr.write(f"onprobe: {text}\n")
+            sys.stderr.flush()
 
 
 def driver(name: str) -> Any:

@@ -5,6 +5,7 @@ import csv
 import io
 import json
 import struct
+from types import SimpleNamespace
 
 import pytest
 
@@ -12,6 +13,7 @@ import onprobe
 import soils
 from onprobe.probes.logs import stored_segments, write_log
 from onprobe_edge import instruments
+from onprobe_edge.pi.service import complain
 from onprobe_edge.service import log, read_config, tables
 from onprobe_edge.service.modbus import crc16
 from onprobe_shared import flags
@@ -285,3 +287,10 @@ def test_newer_formats_are_named(tmp_path, cli):
     assert "not a probe's log" in cli("log", tmp_path / "probe.json", status=2).stderr
     (tmp_path / "0000000001.opl").write_bytes(b"\x89OPL\2\0\0\0")
     assert "log version 2, and this onprobe reads 1" in cli("log", tmp_path, status=2).stderr
+
+
+def test_a_complaint_is_one_write_so_no_reading_can_land_within_it(monkeypatch):
+    written = []
+    monkeypatch.setattr("sys.stderr", SimpleNamespace(write=written.append, flush=bool))
+    complain("broker: down")
+    assert written == ["onprobe: broker: down\n"]
