@@ -5,6 +5,7 @@ import signal
 import subprocess
 import sys
 import time
+from contextlib import suppress
 from pathlib import Path
 
 import onprobe
@@ -13,9 +14,10 @@ from onprobe_hil.modules import runtime_files
 from onprobe_hil.virtual import unix_command
 from replays import as_lines, simulated, table
 from runtimes import lacking, need
-from services import DEVICE, Pty, until
+from services import DEVICE, Pty
 
 ROWS = simulated(50, seed=5).values
+PATIENCE_S = 60
 # umqtt.simple has no package that pip can install. `make install` fetches one that holds a copy of it.
 UMQTT_COPY = Path(sys.prefix, "micropython", "umqtt.py")
 
@@ -35,6 +37,7 @@ class Probe:
 
     def __init__(self, runtime, folder, prelude="", heap_kb=192, **options):
         self.folder, self.instrument, self.fed = folder, Pty(), 0
+        self._batch = 5 if runtime == "cpython" else 1  # a board drops what comes while it writes its log
         if runtime == "cpython":
             bundle(table(), folder, onprobe.ServiceOptions(port=self.instrument.path, **options))
             self._command = [sys.executable, "main.py"]
@@ -54,12 +57,17 @@ class Probe:
         self._command = [*unix_command(), "-X", f"heapsize={heap_kb}K", "-c", code]
 
     def __enter__(self):
-        self.start()
+        try:
+            self.start()
+        except BaseException:
+            self.__exit__()
+            raise
         return self
 
     def __exit__(self, *_):
         self.stop(signal.SIGKILL)
         self.instrument.close()
+        print(self._last_words())  # pytest shows it with any failure
 
     def start(self):
         """Returns with the first reading. What comes before the port is open gets lost."""
@@ -68,14 +76,7 @@ class Probe:
             self._process = subprocess.Popen(
                 self._command, cwd=self.folder, stdin=subprocess.PIPE, stdout=printed, stderr=printed
             )
-
-        def began():
-            assert self._process.poll() is None, self.printed
-            self._send()
-            time.sleep(0.3)
-            return len(self.readings) > before
-
-        until(began, 60)
+        self._measure(before + 1, 1, again_s=0.5)
 
     def stop(self, how=signal.SIGINT):
         self._process.send_signal(how)
@@ -84,11 +85,9 @@ class Probe:
 
     def feed(self, count):
         """Returns when it has measured so many more."""
-        for done in range(0, count, 5):
-            wanted = len(self.readings) + min(5, count - done)
-            for _ in range(min(5, count - done)):
-                self._send()
-            until(lambda wanted=wanted: len(self.readings) >= wanted)
+        for done in range(0, count, self._batch):
+            batch = min(self._batch, count - done)
+            self._measure(len(self.readings) + batch, batch, again_s=2)
 
     @property
     def printed(self):
@@ -99,6 +98,23 @@ class Probe:
     def readings(self):
         return [line for line in self.printed.split("\n")[:-1] if line[:1].isdigit() or line[:1] == "{"]
 
-    def _send(self):
-        os.write(self.instrument.near, as_lines(ROWS[self.fed % len(ROWS)][None]))
+    def _measure(self, wanted, lines, again_s):
+        """Send so many lines, and then another in every `again_s` until the probe has `wanted` readings."""
+        began = sent = time.monotonic()
+        unsent = b"".join(self._line() for _ in range(lines))
+        while len(self.readings) < wanted:
+            now = time.monotonic()
+            assert self._process.poll() is None, f"the probe has ended. {self._last_words()}"
+            assert now - began < PATIENCE_S, f"the probe gives no reading. {self._last_words()}"
+            if not unsent and now - sent > again_s:
+                unsent, sent = self._line(), now
+            with suppress(BlockingIOError):
+                unsent = unsent[os.write(self.instrument.near, unsent) :]
+            time.sleep(0.005)
+
+    def _line(self):
         self.fed += 1
+        return as_lines(ROWS[(self.fed - 1) % len(ROWS)][None])
+
+    def _last_words(self):
+        return "It last printed:\n" + self.printed[-2000:]

@@ -4,29 +4,34 @@ import io
 import select
 import sys
 
+HELD_BYTES = 1024
+
 
 class UART(io.IOBase):
     def __init__(self, number, *_, **__):
         self._file = open("uart%d" % number, "r+b")  # noqa: SIM115
         self._poll = select.poll()
         self._poll.register(self._file, select.POLLIN)
-        self.write = self._file.write
+        self.write, self._held = self._file.write, bytearray()
 
     def any(self):
-        return len(self._poll.poll(0))
+        """A true count, as the supported ports give. The rest waits in the pty, so nothing overflows."""
+        while len(self._held) < HELD_BYTES and self._poll.poll(0):
+            self._held.extend(self._file.read(1))
+        return len(self._held)
 
     def ioctl(self, request, wanted):
-        return wanted & self.any() if request == 3 else -22  # only polling
+        return wanted & bool(self.any()) if request == 3 else -22  # only polling
 
     def readinto(self, buffer):
-        count = 0
-        while count < len(buffer) and self.any():
-            count += self._file.readinto(memoryview(buffer)[count : count + 1])
-        return count or None
+        data = self.read(len(buffer)) or b""
+        buffer[: len(data)] = data
+        return len(data) or None
 
     def read(self, most):
-        buffer = bytearray(most)
-        return bytes(buffer[: self.readinto(buffer) or 0]) or None
+        self.any()
+        data, self._held = bytes(self._held[:most]), self._held[most:]
+        return data or None
 
 
 def unique_id():
