@@ -19,8 +19,10 @@ class Driver(Instrument):
     chunk_bytes = parser.at_once
     _in_first_number = False
 
-    def __init__(self, *arguments: "Any", **settings: "Any") -> None:
-        super().__init__(*arguments, **settings)
+    def __init__(self, stream: "Any", table: "Any", *arguments: "Any", **settings: "Any") -> None:
+        # About a line. Were it several, the port would overflow unwatched while they are all predicted.
+        self.chunk_bytes = min(self.chunk_bytes, max(256, 8 * table.channels))
+        super().__init__(stream, table, *arguments, **settings)
         # A field that the last chunk cut, the next chunk, and a comma for the line's last field.
         self._text = bytearray(LONGEST_FIELD + self.chunk_bytes + 1)
         self._view = memoryview(self._text)
