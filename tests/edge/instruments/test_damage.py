@@ -8,6 +8,7 @@ import struct
 
 import numpy as np
 import pytest
+from scipy.stats import binom
 
 import onprobe_hil
 from onprobe_edge.instruments import open_instrument
@@ -131,17 +132,22 @@ def test_damage_to_a_spectrum_that_takes_many_replies(name, monkeypatch):
     for damages in (list(DAMAGES.values()), [garble], [swap]):
         through = wrong = 0
         for turn in range(count):
-            driver.reconnect(Playback(damages[turn % len(damages)](bytes(port.received), chance)))
+            damaged = damages[turn % len(damages)](bytes(port.received), chance)
+            driver.reconnect(Playback(damaged))
             driver._given = None
             for frame in until_ended(driver.read_raw):
                 if not frame.flags and frame.spectrum.tobytes() != spectrum:
+                    assert name != "spectrolyser" or PROTOCOLS[name].looks_whole(damaged, 0)
                     reading = driver.judge(frame)
                     through, wrong = (
                         through + 1,
                         wrong + (not reading.flags and abs(reading.value / due.value - 1) > 0.01),
                     )
         print(f"\n{name}: {through} of {count} let through, {wrong} wrong")
-        most = count / 1000 if name == "spectrolyser" else count / 2 if damages == [swap] else count / 100
+        if name == "spectrolyser":  # a CRC sees every burst of 16 bits, and misses one in 65,536 of the rest
+            most = 0 if damages == [swap] else binom.isf(1e-4, count, 2**-16)
+        else:
+            most = count / 2 if damages == [swap] else count / 100
         assert through <= most
 
 
