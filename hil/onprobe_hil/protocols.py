@@ -2,14 +2,17 @@
 
 import hashlib
 import re
-from collections.abc import Callable
-from typing import NamedTuple
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple
 
 from onprobe_hil.instruments.spectrolyser import modbus_frame
 
 _NUMBER = rb"\s*[+-]?(?:(?:\d+\.?\d*|\.\d+)(?:e[+-]?\d+)?|nan|inf|infinity)\s*"
 _SUNA_COMMAS = (285, 276)  # SUNA, ISUS
 _SUNA_BINARY_BYTES = 632
+_SUNA_WARM_FRAMES = 9
+
+Settings = Mapping[str, Any]
 
 
 class Protocol(NamedTuple):
@@ -18,14 +21,14 @@ class Protocol(NamedTuple):
     `finds_next(data)` says whether the frame that follows these damaged bytes can still be found.
     `opening(data)` is the length of the replies with which a recording starts, if the driver asks questions
     on connecting. A recording cannot answer twice, so these are spared faults, and sent again after an unplugging.
-    `count(data)` is the least number of frames that a driver must give; 0 where only the driver can tell.
+    `count(data, settings)` is the least number of frames that a driver must give; 0 where only the driver can tell.
     """
 
     guard: str
     looks_whole: Callable[[bytes, int], bool]
     finds_next: Callable[[bytes], bool]
     opening: Callable[[bytes], int] = lambda data: 0
-    count: Callable[[bytes], int] = lambda data: 0
+    count: Callable[[bytes, Settings], int] = lambda data, settings: 0
 
 
 def _whole_line(data: bytes, width: int) -> bool:
@@ -44,12 +47,19 @@ def _whole_suna(data: bytes, width: int) -> bool:
     return any(len(frame) == _SUNA_BINARY_BYTES and sum(frame) % 256 == 0 for frame in frames)
 
 
-def _count_lines(data: bytes) -> int:
+def _count_lines(data: bytes, settings: Settings) -> int:
     return sum(b"," in line for line in data.splitlines())
 
 
-def _count_suna(data: bytes) -> int:
+def _count_suna(data: bytes, settings: Settings) -> int:
     return sum(_whole_suna(piece, 0) for piece in re.split(rb"(?=SAT[SN][LD][FB])", data))
+
+
+def _count_polled_suna(data: bytes, settings: Settings) -> int:
+    """The lamp is cold after each prompt and each dark frame."""
+    warm = int(float(settings.get("warm_frames", _SUNA_WARM_FRAMES)))
+    bursts = re.split(rb"CMD\?|SUNA>|SAT[SN]D[FB]", data)
+    return sum(max(0, _count_suna(burst, settings) - warm) for burst in bursts)
 
 
 def _whole_obp(data: bytes, width: int) -> bool:
@@ -82,6 +92,17 @@ def _whole_spectrolyser(data: bytes, width: int) -> bool:
     )
 
 
+def _count_spectrolyser(data: bytes, settings: Settings) -> int:
+    """The different times of measurement that stand both before and after the replies of a spectrum."""
+    stamp, between = rb"\x04\x12.{20}", rb".{0,1000}?\x04\xf8.{251}\x04\xf4.{247}\x04\xf0.{243}\x04\x98.{155}"
+    return len(set(re.findall(rb"(?s)(?=(%s)%s\1)" % (stamp, between), data)))
+
+
+def _count_nirscan(data: bytes, settings: Settings) -> int:
+    """Each scan's download begins with a reply that gives its size."""
+    return len(re.findall(rb"(?s)ABCD.{6}\x06\x00\x2d\x00.{4}DCBA", data))
+
+
 def _whole_nirscan(data: bytes, width: int) -> bool:
     """Every packet must be whole, as a spectrum takes several."""
     for start in (match.start() for match in re.finditer(b"ABCD", data)):
@@ -99,9 +120,11 @@ PROTOCOLS = {
     "suna": _SUNA,
     "suna_checked": _SUNA,
     # A lost prompt or dark frame leaves the next frames among those that warm the lamp.
-    "suna_polled": Protocol(_SUNA.guard, _whole_suna, lambda data: False),
-    "spectrolyser": Protocol("has a checksum of only 16 bits", _whole_spectrolyser, lambda data: True),
-    "nirscan": Protocol("has only a plain sum", _whole_nirscan, lambda data: True),
+    "suna_polled": Protocol(_SUNA.guard, _whole_suna, lambda data: False, count=_count_polled_suna),
+    "spectrolyser": Protocol(
+        "has a checksum of only 16 bits", _whole_spectrolyser, lambda data: True, count=_count_spectrolyser
+    ),
+    "nirscan": Protocol("has only a plain sum", _whole_nirscan, lambda data: True, count=_count_nirscan),
     "obp": Protocol(
         "has a checksum only where the device sends one", _whole_obp, lambda data: False, _obp_opening
     ),

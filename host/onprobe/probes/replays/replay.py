@@ -98,7 +98,7 @@ def hil(
         trial = Trial(Listener(instrument, table.edge, settings or {}), frames, wire, faults)
         wire, frames = trial.wire, trial.frames
     expected = frames.predictions(model)
-    spare_kb = 0 if instrument in ("lines", "suna") else DRIVER_KB
+    spare_kb = 0 if instrument in ("lines", "suna") and not settings else DRIVER_KB
 
     with (
         _loaded(table, board, runtime, port, heap_kb, spare_kb) as ready,
