@@ -21,14 +21,14 @@ class Protocol(NamedTuple):
     `finds_next(data)` says whether the frame that follows these damaged bytes can still be found.
     `opening(data)` is the length of the replies with which a recording starts, if the driver asks questions
     on connecting. A recording cannot answer twice, so these are spared faults, and sent again after an unplugging.
-    `count(data, settings)` is the least number of frames that a driver must give; 0 where only the driver can tell.
+    `frames_in(data, settings)` is the least number that a driver must give; 0 where only the driver can tell.
     """
 
     guard: str
     looks_whole: Callable[[bytes, int], bool]
     finds_next: Callable[[bytes], bool]
     opening: Callable[[bytes], int] = lambda data: 0
-    count: Callable[[bytes, Settings], int] = lambda data, settings: 0
+    frames_in: Callable[[bytes, Settings], int] = lambda data, settings: 0
 
 
 def _whole_line(data: bytes, width: int) -> bool:
@@ -112,19 +112,22 @@ def _whole_nirscan(data: bytes, width: int) -> bool:
     return True
 
 
-_SUNA = Protocol("has only an 8-bit sum", _whole_suna, lambda data: True, count=_count_suna)
+_SUNA = Protocol("has only an 8-bit sum", _whole_suna, lambda data: True, frames_in=_count_suna)
 PROTOCOLS = {
     "lines": Protocol(
-        "has no checksum", _whole_line, lambda data: data.endswith((b"\r", b"\n")), count=_count_lines
+        "has no checksum", _whole_line, lambda data: data.endswith((b"\r", b"\n")), frames_in=_count_lines
     ),
     "suna": _SUNA,
     "suna_checked": _SUNA,
     # A lost prompt or dark frame leaves the next frames among those that warm the lamp.
-    "suna_polled": Protocol(_SUNA.guard, _whole_suna, lambda data: False, count=_count_polled_suna),
+    "suna_polled": Protocol(_SUNA.guard, _whole_suna, lambda data: False, frames_in=_count_polled_suna),
     "spectrolyser": Protocol(
-        "has a checksum of only 16 bits", _whole_spectrolyser, lambda data: True, count=_count_spectrolyser
+        "has a checksum of only 16 bits",
+        _whole_spectrolyser,
+        lambda data: True,
+        frames_in=_count_spectrolyser,
     ),
-    "nirscan": Protocol("has only a plain sum", _whole_nirscan, lambda data: True, count=_count_nirscan),
+    "nirscan": Protocol("has only a plain sum", _whole_nirscan, lambda data: True, frames_in=_count_nirscan),
     "obp": Protocol(
         "has a checksum only where the device sends one", _whole_obp, lambda data: False, _obp_opening
     ),

@@ -27,4 +27,4 @@ def test_the_count_is_that_of_the_frames_that_were_read(name, settings, monkeypa
     driver = open_instrument(name, port := Port(unit), table.edge, timeout_ms=60000, **settings)
     for read in range(1, 6):
         assert not driver.read_raw().flags
-        assert PROTOCOLS[name].count(bytes(port.received), settings) == read
+        assert PROTOCOLS[name].frames_in(bytes(port.received), settings) == read

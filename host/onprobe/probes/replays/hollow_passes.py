@@ -19,7 +19,7 @@ FURTHEST_MARGIN = 1.5  # a later release may round the table's inputs otherwise
 
 def dropped_frames(table: CompiledTable, frames: Frames, instrument: str, settings: Settings) -> list[str]:
     """Frames that the driver passes over without a flag."""
-    sent = PROTOCOLS.get(instrument, UNKNOWN).count(frames.data, settings)
+    sent = PROTOCOLS.get(instrument, UNKNOWN).frames_in(frames.data, settings)
     if sent - len(frames.ids) >= FEW:
         return [f"the driver drops frames: the recording holds {sent}, and it gives {len(frames.ids)}"]
     if sent or len(frames.ids) < FEW:
