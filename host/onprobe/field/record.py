@@ -7,7 +7,7 @@ import numpy as np
 
 from onprobe.compiler.predictions import Predictions
 from onprobe.data.pairing import DAY
-from onprobe.field import fouling, qartod, wording
+from onprobe.field import fouling, qartod, summaries
 from onprobe.field.evidence import Evidence
 from onprobe.field.series import Series
 from onprobe.field.site_limits import Limits
@@ -66,11 +66,11 @@ class Record:
         clock = self.series.clock
         lines = [f"{counted(len(self), 'scan')} {clock.span()}.", f"QARTOD: {self.grades()}."]
         for each in self.evidence:
-            lines += wording.grab_lines(each, clock) if len(each.grabs) else []
+            lines += summaries.grab_lines(each, clock) if len(each.grabs) else []
             if each.cleanings and not each.result.column:
-                lines.append(wording.cleaning_line(each))
+                lines.append(summaries.cleaning_line(each))
                 lines += [
-                    f"  {clock.written(np.array([cleaning.time]))[0]}  {wording.shift(each.result, cleaning.step)}"
+                    f"  {clock.written(np.array([cleaning.time]))[0]}  {summaries.shift(each.result, cleaning.step)}"
                     for cleaning in each.cleanings
                     if cleaning.found
                 ]
@@ -105,7 +105,7 @@ class Record:
         grabs, what = evidence.grabs, "grab sample"
         if not len(grabs):
             return Due(what, -np.inf, "There is none yet, so nothing checks this record.")
-        if wording.wrong_bottles(evidence)[-1]:
+        if summaries.wrong_bottles(evidence)[-1]:
             return Due(
                 what, -np.inf, "The last one is far from the probe, and only another can say which is right."
             )
@@ -134,7 +134,7 @@ class Record:
         why = f"That is {wait} days after the last, of {self.series.clock.written(np.array([last]))[0][:10]}"
         if days is None:
             return Due(what, last + wait * DAY, f"{why}, as usual.")
-        limit = wording.shift(evidence.result, self._accepted(evidence), False)
+        limit = summaries.shift(evidence.result, self._accepted(evidence), False)
         pace = "longer than that" if days > latest else f"about {counted(max(1, round(days)), 'day')}"
         return Due(what, last + wait * DAY, f"{why}: {cause} has lately taken {pace} to move {limit}.")
 

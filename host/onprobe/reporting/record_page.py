@@ -7,7 +7,7 @@ import numpy as np
 
 from onprobe.calibration import Calibration
 from onprobe.data.pairing import interval, spoken
-from onprobe.field import qartod, wording
+from onprobe.field import qartod, summaries
 from onprobe.field.evidence import Evidence
 from onprobe.field.record import Record
 from onprobe.pages.drawing import BLUE, GREEN, GREY, GUIDE, ORANGE, PALE, PINK
@@ -61,15 +61,15 @@ def _verdict(page: Page, record: Record, own: list[Evidence]) -> None:
         page.finding("doubt" if is_late else "note", record.headline(due), due.why)
     for each in own:
         if len(each.grabs):
-            first, *rest = wording.grab_lines(each, clock)
-            has_wrong = wording.wrong_bottles(each).any()
+            first, *rest = summaries.grab_lines(each, clock)
+            has_wrong = summaries.wrong_bottles(each).any()
             page.finding(
                 "doubt" if has_wrong else "note",
                 first.partition(". ")[0] + ".",
                 "\n".join(map(str.strip, rest)),
             )
         if each.cleanings:
-            headline, _, rest_of_it = wording.cleaning_line(each).partition(". ")
+            headline, _, rest_of_it = summaries.cleaning_line(each).partition(". ")
             page.finding("note", headline.removesuffix(".") + ".", rest_of_it)
 
 
@@ -104,7 +104,7 @@ def _series(page: Page, record: Record, evidence: Evidence) -> None:
     if not np.array_equal(value, before, equal_nan=True):
         axes.plot(times, before, color=GREY, alpha=0.6, linewidth=0.6, label="uncorrected", **dotted)
     axes.plot(times, value, color=BLUE, linewidth=0.8, label="value", **dotted)
-    wrong = wording.wrong_bottles(evidence)
+    wrong = summaries.wrong_bottles(evidence)
     bottom, top = _scale(np.concatenate([low, high, before]), grabs.measured[~wrong])
     for grade, colour, marker in ((qartod.SUSPECT, PINK, "^"), (qartod.FAIL, ORANGE, "x")):
         rows = (record.qartod == grade) & np.isfinite(results[:, 0] + seconds)
@@ -127,7 +127,7 @@ def _corrections(page: Page, record: Record, evidence: Evidence) -> None:
         axes.plot(times, fouling, color=ORANGE, linewidth=1, label="for fouling")
     if len(grabs):
         axes.plot(times, offset, color=BLUE, label="from grab samples")
-    wrong, residuals = wording.wrong_bottles(evidence), result.fitted(grabs.measured) - grabs.probe
+    wrong, residuals = summaries.wrong_bottles(evidence), result.fitted(grabs.measured) - grabs.probe
     bottom, top = _scale(np.zeros(1), np.concatenate([residuals[~wrong], offset, fouling]))
     _bottles(axes, grabs.seconds, residuals.clip(bottom, top), wrong)
 
@@ -172,7 +172,7 @@ def _samples(page: Page, record: Record, evidence: Evidence) -> None:
         return
     page.heading(f"Grab samples of {short(result.name)}, the latest first")
     inside = np.abs(result.fitted(grabs.measured) - grabs.probe) <= grabs.half_width
-    verdicts = np.select([wording.wrong_bottles(evidence), inside], ["set aside", "inside"], "outside")
+    verdicts = np.select([summaries.wrong_bottles(evidence), inside], ["set aside", "inside"], "outside")
     columns = (
         record.series.clock.written(grabs.seconds),
         verdicts.tolist(),
@@ -194,7 +194,7 @@ def _cleanings(page: Page, record: Record, evidence: Evidence) -> None:
         if cleaning.jump_at is not None:
             outcome += f"; a jump lies {spoken(cleaning.jump_at - cleaning.time)} from it"
         levels = result.shown(cleaning.before + np.array([0, cleaning.step]))
-        step = wording.shift(result, cleaning.step) if is_known else "–"
+        step = summaries.shift(result, cleaning.step) if is_known else "–"
         rows.append(
             [*record.series.clock.written(np.array([cleaning.time])), outcome, *map(number, levels), step]
         )
