@@ -93,5 +93,5 @@ def measured(path):
 
 
 if __name__ == "__main__":
-    logging.disable(logging.INFO)
+    logging.disable(logging.WARNING)
     print(format_columns(list(measured(sys.argv[1]) if sys.argv[1:] else simulated())))
