@@ -21,7 +21,6 @@ FIELD = {"op": "turbidity", "samples": "field", "report": False}
 STREAM_RECIPES = {
     "plain PLS, 4 factors": {"model": {"components": 4}},
     "plain PLS, factors chosen": {"model": {"kind": "pls"}},
-    "plain PLS, 200-400 nm": {"steps": [UV]},
     "the default": None,
     "the paper's, 230-240 nm": {"steps": [UV, FIELD, {"op": "range", "start": 230, "stop": 240}]},
     "uv-nitrate-field": "uv-nitrate-field",

@@ -38,7 +38,9 @@ def tag(key: bytes, message: bytes) -> bytes:
 def encode(key: bytes, kind: int, counter: int, token: bytes, challenge: bytes, payload: bytes) -> bytes:
     body = pack(HEADER, VERSION, kind, counter, token, challenge) + payload
     body += tag(key, body)
-    return b"@" + b2a_base64(body + pack("<I", crc32(body)))
+    body += pack("<I", crc32(body))
+    body = b2a_base64(body)  # one name, so that a small heap holds two copies at most
+    return b"@" + body
 
 
 def decode(key: bytes, line: bytes) -> "Frame | None":

@@ -78,4 +78,4 @@ class Commands:
             "uptime_s": service.now_ms // 1000,
             "troubles": service.troubles,
         }
-        return json.dumps(status).encode()
+        return json.dumps(status, separators=(",", ":")).encode()

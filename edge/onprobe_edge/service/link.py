@@ -4,6 +4,7 @@ import os
 import time
 from binascii import unhexlify
 
+from onprobe_edge.engine import tidy
 from onprobe_edge.service import explained
 from onprobe_edge.service.commands import Commands, Restart
 from onprobe_shared import link
@@ -47,7 +48,7 @@ class Part:
             if frame.counter == self._counter and frame.token == self._last_token:
                 return self._last_reply  # the reply was lost; the command is not carried out again
             if frame.counter == self._counter + 1:
-                self._counter, self._last_token = frame.counter, b""
+                self._counter, self._last_token, self._last_reply = frame.counter, b"", b""
                 self._last_reply = self._reply(frame, *self._obey(frame))
                 self._last_token = frame.token
                 return self._last_reply
@@ -62,6 +63,8 @@ class Part:
             return link.REFUSED, (str(error) if isinstance(error, ValueError) else explained(error)).encode()
 
     def _reply(self, frame: link.Frame, kind: int, payload: bytes) -> bytes:
+        if len(payload) > link.CHUNK_BYTES:
+            tidy()  # among garbage, its copies would split the few large gaps of a tight heap
         return link.encode(self._key, kind, self._counter, frame.token, self._challenge, payload)
 
     def _new_challenge(self) -> bytes:

@@ -56,7 +56,8 @@ def test_noise_has_no_skill_although_the_best_member_seems_to():
     assert np.mean(best) < 1 < np.mean(stated)
 
 
-def test_the_stated_error_and_interval_hold_on_unseen_spectra(blended):
+def test_the_stated_error_and_interval_hold_on_unseen_spectra():
+    blended = onprobe.train(SPECTRA, "a")  # fewer folds would train on fewer rows, and overstate the error
     value, low, high = onprobe.predict(blended, UNSEEN).results[:, 0].T
     measured = UNSEEN.numbers("a")
     assert np.sqrt(np.mean((value - measured) ** 2)) == pytest.approx(blended.targets[0].rmse, rel=0.3)
