@@ -4,8 +4,9 @@ import ast
 import hashlib
 import os
 import subprocess
+import sys
 import tempfile
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from contextlib import suppress
 from functools import cache
 from importlib.util import find_spec
@@ -57,7 +58,9 @@ def without(files: dict[str, bytes], unused: Iterable[str]) -> dict[str, bytes]:
 @cache
 def inlined(source: bytes, module: str = "") -> bytes:
     """A module of the runtime, or a script that uses its internal constants, which a board does not have."""
-    return _inliner().inlined(source, module)
+    return _kept(
+        _fingerprint() + module.encode() + b"\0" + source, lambda: _inliner().inlined(source, module)
+    )
 
 
 def check_mpy_version(facts: Facts) -> None:
@@ -88,26 +91,41 @@ def compiled(source: bytes, name: str, architecture: str | None) -> bytes:
         *([f"-march={architecture}"] if architecture else []),
     ]
     stamp = compiler.stat()
-    key = hashlib.sha256(repr((options, stamp.st_size, stamp.st_mtime_ns)).encode() + source).hexdigest()
-    kept = cache_folder() / "mpy" / key
+
+    def make() -> bytes:
+        with tempfile.TemporaryDirectory() as folder:
+            Path(folder, "in.py").write_bytes(source)
+            command = [str(compiler), *options, "-o", "out.mpy", "in.py"]
+            done = subprocess.run(command, cwd=folder, capture_output=True, timeout=TIMEOUT_S)
+            if done.returncode:
+                reason = done.stderr.decode(errors="replace").strip().replace("in.py", name)
+                raise Unavailable(f"{name} does not compile for MicroPython: {reason}")
+            return Path(folder, "out.mpy").read_bytes()
+
+    return _kept(repr((options, stamp.st_size, stamp.st_mtime_ns)).encode() + source, make)
+
+
+def _kept(inputs: bytes, make: Callable[[], bytes]) -> bytes:
+    """What `make` gives, from the cache if it has been made from these inputs before."""
+    kept = cache_folder() / "mpy" / hashlib.sha256(inputs).hexdigest()
     with suppress(OSError):
         stored = kept.read_bytes()
         if stored[:32] == hashlib.sha256(stored[32:]).digest():
             return stored[32:]
-    with tempfile.TemporaryDirectory() as folder:
-        Path(folder, "in.py").write_bytes(source)
-        command = [str(compiler), *options, "-o", "out.mpy", "in.py"]
-        done = subprocess.run(command, cwd=folder, capture_output=True, timeout=TIMEOUT_S)
-        if done.returncode:
-            reason = done.stderr.decode(errors="replace").strip().replace("in.py", name)
-            raise Unavailable(f"{name} does not compile for MicroPython: {reason}")
-        data = Path(folder, "out.mpy").read_bytes()
+    data = make()
     with suppress(OSError):  # a home folder that is read-only costs only time
         kept.parent.mkdir(parents=True, exist_ok=True)
         draft = kept.with_suffix(f".{os.getpid()}")
         draft.write_bytes(hashlib.sha256(data).digest() + data)
         draft.replace(kept)
     return data
+
+
+@cache
+def _fingerprint() -> bytes:
+    """Of all that inlining a module depends on: every module of the runtime, and the code that rewrites them."""
+    rewriters = [Path(__file__).with_name(name).read_bytes() for name in ("inlining.py", "shrinking.py")]
+    return hashlib.sha256(repr((sys.version, _sources(), rewriters)).encode()).digest()
 
 
 def have_compiler() -> bool:
