@@ -15,7 +15,6 @@ TOLERANCE = 0.05  # of what a guard sees, or of its limit where that is larger
 class Check(NamedTuple):
     """`seen` has a number for each spectrum, and `limit` is the bound that lies nearer to zero."""
 
-    flag: int
     limit: float
     seen: np.ndarray
 
@@ -48,4 +47,4 @@ def run_watched(engine: BatchEngine, inputs: np.ndarray, flags: int) -> tuple[Ba
         ):
             engine.steps[at] = watched(engine.steps[at], operation)
     batch = engine.run_batch(inputs)
-    return batch, [Check(1 << op.mode, min(op.p, op.q, key=abs), np.concatenate(x)) for op, x in seen.items()]
+    return batch, [Check(min(op.p, op.q, key=abs), np.concatenate(x)) for op, x in seen.items()]
