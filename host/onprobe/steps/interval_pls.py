@@ -18,6 +18,7 @@ from onprobe.steps.supervised import target_values
 
 INTERVALS, MOST_INTERVALS = 20, 500
 FEWEST_ROWS = 3
+MOST_ROWS_TOGETHER = 4000  # of all the intervals in one pass; more would outgrow the cache
 WORTH_ADDING = 0.98  # a further interval must bring the error below this share
 
 
@@ -53,14 +54,15 @@ class IntervalPLS(Step):
             raise InputError(f"it needs {FEWEST_ROWS} or more rows with a reference value, not {rows.sum()}")
         values, y, folds = x.values[rows], y[rows], x.tracer.inner_folds(rows)
 
-        def error(mask: np.ndarray) -> float:
-            return float(pls_errors(values[:, mask], y, folds, self.components).min())
+        def errors(masks: np.ndarray) -> list[float]:
+            return list(map(float, _least_errors(values, masks, y, folds, self.components)))
 
-        alone = [error(mask) for mask in masks]
+        alone = errors(masks)
         chosen, least = [int(np.argmin(alone))], min(alone)
         while len(chosen) < min(self.keep, len(masks)):
             kept = np.logical_or.reduce(masks[chosen])
-            found, best = min((error(kept | mask), at) for at, mask in enumerate(masks) if at not in chosen)
+            others = [at for at in range(len(masks)) if at not in chosen]
+            found, best = min(zip(errors(kept | masks[others]), others, strict=True))
             if found >= WORTH_ADDING * least:
                 break
             chosen, least = [*chosen, best], found
@@ -73,7 +75,7 @@ class IntervalPLS(Step):
             intervals=ends,
             errors=np.array(alone),
             chosen=chosen,
-            whole_error=error(np.logical_or.reduce(masks)),
+            whole_error=float(pls_errors(values[:, masks.any(axis=0)], y, folds, self.components).min()),
         )
         return x[masks[chosen].any(axis=0)]
 
@@ -118,19 +120,47 @@ class IntervalPLS(Step):
 
 
 def pls_errors(x: np.ndarray, y: np.ndarray, folds: np.ndarray, components: int) -> np.ndarray:
-    """The cross-validated RMSE of PLS with 1, 2, ... factors.
+    """The cross-validated RMSE of PLS with 1, 2, ... factors."""
+    return _errors_together([x], y, folds, components)[:, 0]
 
-    All folds advance together, as columns, because a search makes thousands of these small fits. Scores are
-    made orthonormal on a fold's training rows, and its held-out rows follow the same arithmetic.
+
+def _least_errors(
+    x: np.ndarray, masks: np.ndarray, y: np.ndarray, folds: np.ndarray, components: int
+) -> np.ndarray:
+    """The least of `pls_errors` on the channels of each mask."""
+    widths, least = masks.sum(axis=1), np.empty(len(masks))
+    most = max(1, MOST_ROWS_TOGETHER // len(y))
+    for width in np.unique(widths):
+        alike = np.flatnonzero(widths == width)
+        for some in np.split(alike, range(most, len(alike), most)):
+            parts = [x[:, mask] for mask in masks[some]]
+            least[some] = _errors_together(parts, y, folds, components).min(axis=0)
+    return least
+
+
+def _errors_together(
+    parts: list[np.ndarray], y: np.ndarray, folds: np.ndarray, components: int
+) -> np.ndarray:
+    """A column of `pls_errors` for each of `parts`, which have one shape.
+
+    All folds of all parts advance together, as columns, because a search makes thousands of these small fits.
+    Scores are made orthonormal on a fold's training rows, and its held-out rows follow the same arithmetic.
     """
     held = folds[:, None] == np.unique(folds)
-    seen, x = ~held, x - x.mean(axis=0)
-    basis = np.zeros((min(components, x.shape[1]) + 1, *held.shape))
+    rows, own_folds = np.nonzero(held)
+    held_columns = own_folds + held.shape[1] * np.arange(len(parts))[:, None]
+    transposed = np.array([(part - part.mean(axis=0)).T for part in parts])
+    seen = np.tile(~held, len(parts)).astype(float)
+    basis = np.zeros((min(components, transposed.shape[1]) + 1, *seen.shape))
     basis[0] = 1 / np.sqrt(seen.sum(axis=0))
-    residual = y[:, None] - y @ seen / seen.sum(axis=0)
-    errors = []
+    residual = np.tile(y[:, None] - y @ ~held / np.sum(~held, axis=0), len(parts))
+
+    def by_part(columns: np.ndarray) -> np.ndarray:
+        return columns.reshape(len(y), len(parts), -1).swapaxes(0, 1)
+
+    errors, scores = [], np.empty(seen.shape)
     for factor in range(1, len(basis)):
-        scores = x @ (x.T @ (residual * seen))
+        np.matmul(transposed.mT, transposed @ by_part(residual * seen), out=by_part(scores))
         least = 1e-9 * np.linalg.norm(scores * seen, axis=0)  # anything smaller is past the rank
         for _ in range(2):  # the second pass takes out the first one's rounding
             shares = np.einsum("krf,rf->kf", basis[:factor], scores * seen)
@@ -138,5 +168,5 @@ def pls_errors(x: np.ndarray, y: np.ndarray, folds: np.ndarray, components: int)
         size = np.linalg.norm(scores * seen, axis=0)
         np.divide(scores, size, out=basis[factor], where=size > least)
         residual = residual - basis[factor] * np.sum(basis[factor] * residual * seen, axis=0)
-        errors.append(np.sqrt(np.mean(residual[held] ** 2)))
+        errors.append(np.sqrt(np.mean(residual[rows, held_columns] ** 2, axis=1)))
     return np.array(errors)
