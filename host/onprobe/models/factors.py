@@ -28,10 +28,13 @@ class FactorFit:
         self.most = int(np.cumprod(sizes > NEGLIGIBLE * sizes.max(initial=0)).sum())
         self.directions, self.triangle = directions[: self.most], triangle[: self.most, : self.most]
         self.explained = unit_scores.T @ (y - self.y_centre)
+        self._solved: dict[int, np.ndarray] = {}  # a search predicts with each complexity many times
 
     def coefficients(self, complexity: int) -> np.ndarray:
         k = min(complexity, self.most)
-        return self.directions[:k].T @ solve_triangular(self.triangle[:k, :k], self.explained[:k])
+        if k not in self._solved:
+            self._solved[k] = solve_triangular(self.triangle[:k, :k], self.explained[:k])
+        return self.directions[:k].T @ self._solved[k]
 
     def predict(self, z: np.ndarray, complexity: int) -> np.ndarray:
         return (z - self.centre) @ self.coefficients(complexity) + self.y_centre
@@ -71,8 +74,27 @@ class PLS(Model):
 
 
 def _weights(z: np.ndarray, y: np.ndarray, components: int) -> np.ndarray:
+    if y.shape[1] == 1:
+        return _weights_of_one(z - z.mean(axis=0), (y - y.mean(axis=0))[:, 0], components)
     with warnings.catch_warnings(action="ignore"):
         return PLSRegression(components, scale=False).fit(z, y).x_weights_.T
+
+
+def _weights_of_one(z: np.ndarray, y: np.ndarray, components: int) -> np.ndarray:
+    """scikit-learn's arithmetic for one target, without all that it computes beside the weights. It uses up z."""
+    weights, explained, eps = np.zeros((components, z.shape[1])), np.empty_like(z), np.finfo(float).eps
+    for weight in weights:
+        if np.abs(y).max() < 10 * eps:
+            break
+        weight[:] = np.dot(z.T, y) / np.dot(y, y)
+        weight /= np.sqrt(np.dot(weight, weight)) + eps
+        weight *= np.sign(weight[np.abs(weight).argmax()])
+        score = np.dot(z, weight)
+        if not (square := np.dot(score, score)):
+            break
+        z -= np.multiply(score[:, None], np.dot(score, z) / square, out=explained)
+        y = y - score * (np.dot(score, y) / square)
+    return weights
 
 
 def pls_rotations(centred: np.ndarray, y: np.ndarray, most: int) -> np.ndarray:
