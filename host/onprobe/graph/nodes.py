@@ -48,7 +48,14 @@ def linear(terms: Iterable[tuple[Node, Any]], bias: Any = 0.0) -> Node:
 
 
 def selection(source: Node, indices: np.ndarray) -> Node:
-    return linear([(source, sparse.eye_array(source.size, format="csr")[indices])])
+    return linear([(source, picking(indices, source.size))])
+
+
+def picking(indices: np.ndarray, size: int) -> sparse.csr_array:
+    """These rows of an identity matrix."""
+    count = len(indices)
+    parts = np.ones(count), np.asarray(indices, np.int32), np.arange(count + 1, dtype=np.int32)
+    return sparse.csr_array(parts, shape=(count, size))
 
 
 def _product(matrix: sparse.csr_array, x: np.ndarray) -> np.ndarray:

@@ -23,7 +23,7 @@ def demand(graph: Graph) -> dict[Node, np.ndarray]:
             continue
         if node.op == "linear":
             for source, matrix in node.terms:
-                needed[source][matrix[mask].indices] = True
+                needed[source][matrix.indices[mask.repeat(np.diff(matrix.indptr))]] = True
         else:
             if node.op not in ELEMENTWISE:
                 mask[:] = True
@@ -47,7 +47,7 @@ def prune(graph: Graph) -> Graph:
         if not mask.any():
             continue
         if node.op == "linear":
-            terms = [(new[x], matrix[mask][:, needed[x]]) for x, matrix in node.terms if x in new]
+            terms = [(new[x], _part(matrix, mask, needed[x])) for x, matrix in node.terms if x in new]
             terms = [_without_gaps(*term) if term[0] is graph.input else term for term in terms]
             nothing = (graph.input, np.zeros((mask.sum(), graph.input.size)))
             new[node] = linear(terms or [nothing], node.settings["bias"][mask])
@@ -59,9 +59,15 @@ def prune(graph: Graph) -> Graph:
     return Graph(graph.input, tuple(guards), {name: new[node] for name, node in graph.outputs.items()})
 
 
+def _part(matrix: sparse.csr_array, rows: np.ndarray, columns: np.ndarray) -> sparse.csr_array:
+    """Most matrices stay whole, and sparse indexing is slow."""
+    matrix = matrix if rows.all() else matrix[rows]
+    return matrix if columns.all() else matrix[:, columns]
+
+
 def _without_gaps(source: Node, matrix: sparse.csr_array) -> tuple[Node, sparse.csr_array]:
     """An unused channel of the input may hold NaN, which even a weight of zero would spread on the edge."""
-    used = np.unique(matrix.indices)
+    used = np.flatnonzero(np.bincount(matrix.indices))
     if np.diff(matrix.indptr).max() <= 1 or used[-1] - used[0] < len(used):
         return source, matrix
     return selection(source, used), matrix[:, used]

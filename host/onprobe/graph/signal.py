@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,7 @@ from scipy import sparse
 
 from onprobe.data.spectra import Spectra
 from onprobe.errors import InputError
-from onprobe.graph.nodes import Graph, Node, evaluate, linear
+from onprobe.graph.nodes import Graph, Node, evaluate, linear, picking
 from onprobe.graph.prune import demand, prune
 from onprobe_edge.engine import LARGEST
 
@@ -156,7 +157,7 @@ class Signal:
 
     def __getitem__(self, which: Any) -> "Signal":
         indices = np.arange(len(self))[which]
-        return self.map(_identity(len(self))[indices], axis=self.axis[indices])
+        return self.map(picking(indices, len(self)), axis=self.axis[indices])
 
     def join(self, *others: "Signal") -> "Signal":
         parts = (self, *others)
@@ -227,6 +228,7 @@ class Signal:
         self.tracer.guards.append(Node(op, 0, (self.node,), {"low": low, "high": high, **settings}))
 
 
+@lru_cache(64)  # `linear` copies what it keeps
 def _identity(size: int) -> sparse.csr_array:
     return sparse.eye_array(size, format="csr")
 
