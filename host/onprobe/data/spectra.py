@@ -1,6 +1,7 @@
 """A set of spectra on one axis, with their ids and properties."""
 
 import logging
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
@@ -102,6 +103,9 @@ class Spectra:
 
         A censored cell (`<0.05`, `n.d.`) is NaN too, with a warning; see `read_spectra(censored=...)`.
         """
+        given = self.properties.get(column, [None])
+        if all(isinstance(cell, float) and not math.isinf(cell) for cell in given):
+            return np.array(given, float)
         cells = self.labels(column)
         marks = {proven_mark([cell]) for cell in cells} - {""}
         numbers, left_out = np.full(len(self), np.nan), []
