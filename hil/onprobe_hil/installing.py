@@ -38,7 +38,9 @@ def _activate(packages, files, kept):
         moves.append((new, _home + name))
     for source, target in moves + [(_scratch + "/" + name, _home + name) for name in files]:
         os.rename(source, target)
-    if any(map(_exists, ("state0.ops", "state1.ops", "slot1.opt", "slot2.opt", "slot3.opt"))):
+    _forget()  # a loaded package would look for its modules in the scratch folder, which they have left
+    updated = any(map(_exists, ("state0.ops", "state1.ops", "slot1.opt", "slot2.opt", "slot3.opt")))
+    if updated and _exists("onprobe_edge/service"):  # a small flash may have been spared the service
         from onprobe_edge.service.slots import Slots
         Slots(".", files[0]).reset()
     if hasattr(os, "sync"):

@@ -86,3 +86,24 @@ def test_deploy_times_the_start_and_sets_the_clock(cli, flash, tmp_path):
         assert float(re.search(r"It starts in (\S+) s", cli(*deploy).stdout)[1]) >= 1.1
     year, month, day, _, hour, minute, second, _ = ast.literal_eval((flash / "clock").read_text())
     assert 0 <= time.time() + 1 - calendar.timegm((year, month, day, hour, minute, second)) < 60
+
+
+@pytest.mark.parametrize("case", ["service", "no service", "no room for a service"])
+def test_another_runtime_replaces_that_of_a_probe_with_updates(cli, flash, tmp_path, monkeypatch, case):
+    with pty_board(flash, boot=MACHINE.split(";")[0]) as port:
+        onprobe.deploy(table(), port, onprobe.ServiceOptions(interval_s=0.3, watchdog_s=20))
+    with pty_board(flash, boot=POWER_ON, running=True) as port:
+        cli("update", tmp_path / "1.opt", "--port", port)
+        until(lambda: table(1).edge.id in cli("log", "--port", port).stdout)
+    logged = cli("log", flash).stdout
+    assert (flash / "slot1.opt").exists()
+    (earlier := flash / "onprobe_edge" / "of_an_earlier_release.mpy").touch()
+    if case != "service":
+        (flash / "main.py").unlink()
+    if small := case == "no room for a service":
+        monkeypatch.setattr("onprobe.probes.deploying.file_system", lambda board: (95 * 1024, 512))
+    with pty_board(flash, boot=MACHINE.split(";")[0]) as port:
+        cli("deploy", tmp_path / "0.opt", "--port", port)
+    assert not earlier.exists()
+    assert not (flash / ("onprobe_edge/service" if small else "slot1.opt")).exists()
+    assert cli("log", flash).stdout == logged
