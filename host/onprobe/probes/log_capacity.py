@@ -43,14 +43,15 @@ def capacity(table: CompiledTable, config: dict[str, Any]) -> str:
     count = readings_held(table, settings)
     period_s = (config.get("cycle") or {}).get("period_s") or config.get("interval_s")
     days = count * (period_s or 1) / 86400
-    span = f"{int(days):,}" if days >= 10 else f"{days:.2g}"
+    length, unit = (days, "days") if days >= 1 else (24 * days, "hours")
+    span = f"{int(length):,}" if length >= 10 else f"{length:.2g}"
     pace = f"at one every {period_s:g} s" if period_s else "if the instrument sends one frame a second"
     amount = (
         f"about {count:,} readings with their spectra"
         if settings.get("spectra")
         else f"at least {count:,} readings"
     )
-    return f"Its log of {settings['kb']:,} KB holds {amount}: {span} days {pace}."
+    return f"Its log of {settings['kb']:,} KB holds {amount}: {span} {unit} {pace}."
 
 
 def _spectrum_bytes(table: CompiledTable, exact: int) -> int:

@@ -24,7 +24,7 @@ def write_log(stream: TextIO, segments: Segments, format: str, since: int = 0, m
     `marks` adds to each line whether the probe had restarted, how far its clock is trusted, and the best time.
     """
     found = corrected(readings(segments)) if marks else readings(segments)
-    headed = None
+    headed = reading = None
     for reading in _noted(each for each in found if each.id >= since):
         time = "" if reading.time is None else time_text(int(reading.time))
         if format == "json":
@@ -40,6 +40,8 @@ def write_log(stream: TextIO, segments: Segments, format: str, since: int = 0, m
             stream.write(header[:-1] + ",restart,clock,best_time\n" if marks else header)
         line = csv_line(reading.entry, reading.heading)
         stream.write(f"{line[:-1]},{int(reading.restart)},{reading.clock},{time}\n" if marks else line)
+    if reading is None:
+        log.warning(f"The log holds no reading{f' from {since} on' if since else ''}.")
 
 
 def saved(segments: Segments, folder: Path) -> Iterator[tuple[str, bytes]]:

@@ -122,6 +122,8 @@ def test_run_keeps_a_log_that_the_host_reads(cli, opt, tmp_path):
         printed = cli(*command).stdout + cli(*command).stdout
     assert cli("log", tmp_path / "p", "--format", "json").stdout == printed
     assert [row["id"] for row in rows(cli("log", tmp_path / "p", "--since", 5).stdout)] == ["5", "6"]
+    beyond = cli("log", tmp_path / "p", "--since", 7)
+    assert (beyond.stdout, beyond.stderr) == ("", "The log holds no reading from 7 on.\n")
 
 
 @pytest.mark.parametrize(

@@ -13,6 +13,7 @@ import pytest
 import onprobe
 import sensors
 from onprobe.data.probe_log import read_log
+from onprobe.probes.log_capacity import capacity
 from onprobe_hil.instruments import suna_ascii
 from replays import RECIPE, as_lines, simulated, table
 from services import Bench
@@ -161,6 +162,11 @@ def test_bundle_says_how_many_days_the_log_holds(cli, tmp_path, monkeypatch, spe
         if not (tmp_path / "log" / "0000000001.opl").exists():
             held.append(len(read_log(tmp_path)))
     assert 0.98 * count <= min(held) <= 1.3 * count
+
+
+def test_a_log_that_holds_less_than_a_day_is_given_in_hours():
+    said = capacity(table(), {"log": {"kb": 256}})
+    assert "1.4 hours if the instrument sends one frame a second" in said
 
 
 def test_a_log_too_small_for_one_spectrum_is_refused(cli, tmp_path):
