@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from itertools import filterfalse
 from typing import Any
 
 import numpy as np
@@ -37,14 +38,21 @@ def linear(terms: Iterable[tuple[Node, Any]], bias: Any = 0.0) -> Node:
     """A linear node. Terms on the same input are added up, and those that vanish are left out."""
     merged: dict[Node, sparse.csr_array] = {}
     for source, matrix in terms:
-        matrix = sparse.csr_array(matrix, dtype=float, copy=True)
+        if not _is_tidy(matrix):
+            matrix = sparse.csr_array(matrix, dtype=float, copy=True)
         size = matrix.shape[0]
         merged[source] = merged[source] + matrix if source in merged else matrix
-    for matrix in merged.values():
+    for matrix in filterfalse(_is_tidy, merged.values()):
         matrix.sum_duplicates()
         matrix.eliminate_zeros()
     kept = {source: matrix for source, matrix in merged.items() if matrix.nnz}
     return Node("linear", size, tuple(kept), {"matrices": list(kept.values()), "bias": np.zeros(size) + bias})
+
+
+def _is_tidy(matrix: Any) -> bool:
+    """Such a matrix is shared and not copied, so no node's matrix may be changed in place."""
+    is_csr = isinstance(matrix, sparse.csr_array) and matrix.dtype == float
+    return bool(is_csr and matrix.has_canonical_format and matrix.data.all())
 
 
 def selection(source: Node, indices: np.ndarray) -> Node:

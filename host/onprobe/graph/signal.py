@@ -228,7 +228,7 @@ class Signal:
         self.tracer.guards.append(Node(op, 0, (self.node,), {"low": low, "high": high, **settings}))
 
 
-@lru_cache(64)  # `linear` copies what it keeps
+@lru_cache(64)
 def _identity(size: int) -> sparse.csr_array:
     return sparse.eye_array(size, format="csr")
 
