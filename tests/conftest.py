@@ -1,5 +1,6 @@
 import os
 from pathlib import Path
+from unittest.mock import patch
 
 import pytest
 from click.testing import CliRunner
@@ -14,8 +15,8 @@ settings.load_profile("seeded")
 
 @pytest.fixture(scope="session", autouse=True)
 def one_blas_thread():
-    """The tests already run one process a core."""
-    with threadpool_limits(1):
+    """The tests already run one process a core. The variable is for the processes that they start."""
+    with threadpool_limits(1), patch.dict(os.environ, OMP_NUM_THREADS="1"):
         yield
 
 
