@@ -1,6 +1,10 @@
 """Run a table on each engine, and hold the readings to the host's."""
 
+import atexit
+from contextlib import ExitStack, contextmanager
 from dataclasses import replace
+from functools import cache
+from unittest.mock import patch
 
 import numpy as np
 import pytest
@@ -13,6 +17,30 @@ from runtimes import need
 
 ENGINES = ("numpy", "batch", "viper", "plain", "ulab")
 on_each_engine = pytest.mark.parametrize("engine", ENGINES)
+FORGET_THE_RUNTIME = """
+import sys
+for name in [name for name in sys.modules if name.startswith("onprobe")]:
+    del sys.modules[name]
+"""
+_boards = ExitStack()
+atexit.register(_boards.close)
+
+
+@cache
+def _ulab_board():
+    return _boards.enter_context(onprobe_hil.open_board("ulab"))
+
+
+@contextmanager
+def _same_ulab_board(*_, **__):
+    """Node.js takes longer to start than most tables to run. Each table still imports the runtime afresh."""
+    try:
+        _ulab_board().run(FORGET_THE_RUNTIME)
+        yield _ulab_board()
+    except BaseException:
+        _ulab_board.cache_clear()
+        _boards.close()
+        raise
 
 
 def readings(table, inputs, engine):
@@ -28,9 +56,13 @@ def readings(table, inputs, engine):
             edge.predict(x, dict(zip(edge.extras, e, strict=True)))
             for x, e in zip(spectra, extras, strict=True)
         ]
+    elif engine == "ulab":
+        need("ulab")
+        with patch("onprobe_hil.readings.open_board", _same_ulab_board):
+            found = onprobe_hil.predict(table.data, inputs, "ulab", engine)
     else:
-        need(runtime := "ulab" if engine == "ulab" else "micropython")
-        found = onprobe_hil.predict(table.data, inputs, runtime, engine)
+        need("micropython")
+        found = onprobe_hil.predict(table.data, inputs, "micropython", engine)
     return Predictions.from_readings(ids, edge.targets, found)
 
 
