@@ -15,6 +15,15 @@ PLS = {"kind": "pls", "components": 3}
 SCAN_NM = 200 + 2.5 * np.arange(221)
 NANO_NM = 901.5 + 3.9 * np.arange(228) - 0.0016 * np.arange(228) ** 2
 WHITE = np.round(4000 + 20000 * np.sin(np.linspace(0.2, 2.9, 228)))
+# For a script on a board: a line that brings the file `wire`, and takes any command.
+FILE_WIRE = """
+class Wire:
+    def __init__(self):
+        self.file = open("wire", "rb")
+        self.readinto = self.file.readinto
+    def write(self, data):
+        pass
+"""
 
 
 def _mixtures(count, seed, nm, centres, width):

@@ -15,19 +15,13 @@ from onprobe_hil.instruments.nirscan import nirscan_packet
 from onprobe_hil.instruments.spectrolyser import modbus_frame
 from runtimes import need
 from sensors import DARK, SERIAL, counts, nitrate_table
-from units import NANO_NM, WHITE, Clock, Port, river_scans, river_table, soil_table
+from units import FILE_WIRE, NANO_NM, WHITE, Clock, Port, river_scans, river_table, soil_table
 
 EXCHANGES = 120
 READ_ALL = """
 import onprobe_edge
 from binascii import crc32
 from onprobe_edge.instruments import Disconnected, InstrumentTimeout, open_instrument
-class Wire:
-    def __init__(self):
-        self.file = open("wire", "rb")
-        self.readinto = self.file.readinto
-    def write(self, data):
-        pass
 def read_all(name, settings):
     driver, found = open_instrument(name, Wire(), onprobe_edge.load("t.opt"), **settings), []
     while True:
@@ -126,7 +120,7 @@ def test_fuzzing_raises_nothing_and_damage_alters_no_spectrum(name, runtime, mon
 
     with onprobe_hil.open_board(runtime, **{"heap_kb": 160} if runtime == "micropython" else {}) as board:
         board.put("t.opt", table().data)
-        board.run(READ_ALL)
+        board.run(FILE_WIRE + READ_ALL)
         clean = read(bytes)
         assert len(clean) == EXCHANGES and None not in clean
         for _ in range(3):

@@ -17,7 +17,7 @@ from onprobe_hil.instruments import NirscanNano, Spectrolyser, obp_message, suna
 from onprobe_hil.protocols import PROTOCOLS
 from runtimes import need
 from sensors import DARK, POLYNOMIAL, SERIAL, counts, dye_counts, dye_table, nitrate_table, until_ended
-from units import NANO_NM, WHITE, Clock, Port, river_scans, river_table, soil_light, soil_table
+from units import FILE_WIRE, NANO_NM, WHITE, Clock, Port, river_scans, river_table, soil_light, soil_table
 
 FRAMES = int(os.environ.get("DAMAGED_FRAMES", "2000"))  # of each of five kinds
 OCEAN = {"wavelengths": POLYNOMIAL, "dark": 1500, "reference": dye_counts(0).tolist()}
@@ -155,12 +155,6 @@ FUZZ = """
 import gc
 from onprobe_edge.instruments import Disconnected, InstrumentTimeout, driver_class
 import onprobe_edge
-class Wire:
-    def __init__(self):
-        self.file = open("wire", "rb")
-        self.readinto = self.file.readinto
-    def write(self, data):
-        pass
 def fuzz(name):
     gc.collect()
     driver, last, refused = driver_class(name)(Wire(), onprobe_edge.load("t.opt"), from_start=True), None, 0
@@ -223,7 +217,7 @@ def test_fuzzing_finds_only_refusals(runtime):
     replies = [(0x180100, b"\3"), *((0x180101, struct.pack("<f", each)) for each in POLYNOMIAL)]
     setup = [obp_message(*reply) for reply in replies]
     with onprobe_hil.open_board(runtime, **{"heap_kb": 160} if runtime == "micropython" else {}) as board:
-        board.run(FUZZ)
+        board.run(FILE_WIRE + FUZZ)
         for name, encode, _ in KINDS.values():
             spectrum = np.round(dye_counts(0.5)) if name == "obp" else counts(20)
             before = setup if name == "obp" else []
