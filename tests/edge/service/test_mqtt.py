@@ -123,7 +123,7 @@ def test_measuring_goes_on_while_a_handshake_hangs(runtime, tmp_path, certificat
         ):
             assert connection.recv(1) == b"\x16"  # a TLS handshake, which gets no answer
             probe.feed(20)
-    assert "broker" not in probe.printed  # so it had not given up by then
+            assert "broker" not in probe.printed  # so it had not given up by then
 
 
 def test_a_board_keeps_an_idle_connection_alive(tmp_path, monkeypatch):
