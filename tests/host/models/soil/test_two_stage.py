@@ -2,6 +2,7 @@
 
 import csv
 import io
+from functools import cache
 
 import numpy as np
 import pytest
@@ -176,9 +177,13 @@ def test_measured_slurries_leave_one_out(shared_data):
     assert calibration.targets[0].rmse <= 0.015
 
 
+@cache
+def value_only_table():
+    return onprobe.compile(demo.trained(1, demo.recipes(1)["integral"]), value_only=True)
+
+
 @pytest.mark.parametrize("contact", [0.3, 0.5, 1.6])
 def test_a_paste_with_the_wrong_amount_of_water_is_flagged(contact):
-    table = onprobe.compile(demo.trained(1, demo.recipes(1)["integral"]), value_only=True)
-    pastes = demo.fresh_pastes(1)
+    table, pastes = value_only_table(), demo.fresh_pastes(1)
     assert not any("scale" in flags for flags in onprobe.predict(table, pastes).flags)
     assert all("scale" in flags for flags in onprobe.predict(table, contact * pastes.values).flags)
