@@ -18,7 +18,7 @@ def command(scenario: str | None, runtime: str | None, output: Path | None) -> N
 
     \b
     Example:
-      onprobe demo river -o site
+      onprobe demo river -o stream
     """
     import onprobe_hil
     from onprobe.demos import DEFAULT, SCENARIOS
