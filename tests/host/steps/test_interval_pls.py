@@ -6,6 +6,7 @@ from sklearn.cross_decomposition import PLSRegression
 from sklearn.model_selection import PredefinedSplit, cross_val_predict
 
 import onprobe
+from onprobe.graph.signal import Tracer
 from onprobe.steps import IntervalPLS
 from onprobe.steps.interval_pls import pls_errors
 from simulated import mixtures
@@ -79,3 +80,12 @@ def test_a_window_that_was_cut_out_makes_no_empty_interval():
 def test_what_cannot_work_is_refused(settings, message):
     with pytest.raises(onprobe.InputError, match=message):
         onprobe.preprocess(noise_with_signal(3), {"steps": [{"op": "interval_pls", **settings}]})
+
+
+def test_intervals_that_are_searched_together_err_as_they_do_alone(monkeypatch):
+    monkeypatch.setattr("onprobe.steps.interval_pls.MOST_ROWS_TOGETHER", 120)  # two at a time
+    spectra, folds = noise_with_signal(43), np.arange(60) // 12
+    x, y = spectra.values, spectra.numbers("y")
+    (note,) = IntervalPLS(intervals=8).lower(Tracer(spectra, references=y[:, None]).spectrum).tracer.notes
+    alone = [pls_errors(part, y, folds, 10).min() for part in np.array_split(x, 8, axis=1)]
+    np.testing.assert_allclose(note["errors"], alone, rtol=1e-9)

@@ -13,6 +13,7 @@ from sklearn.pipeline import make_pipeline
 import onprobe
 from onprobe import InputError, Spectra
 from onprobe.calibration.outputs import assess
+from onprobe.models.factors import PLS
 from simulated import SAVGOL, SNV, mixtures, with_columns
 
 SPECTRA, UNSEEN = mixtures(), mixtures(1000, seed=1)
@@ -222,3 +223,7 @@ def test_an_unusable_row_can_be_cut_out_or_skipped(caplog):
     )
     assert onprobe.train(HOLED, "a", recipe(), skip_unusable=True).scores[0].count == 59
     assert "m7" in caplog.text
+
+
+def test_a_target_at_right_angles_to_the_spectra_gives_pls_no_factor():
+    assert PLS().fit(np.c_[[0.0, 2, 2, 2]], np.c_[[1.0, 2, 1, 0]], 5).most == 0
