@@ -97,6 +97,14 @@ class Image:
         at, data = layout.HEADER_END + index * layout.SLOT_SIZE, self.data
         return data[at + 4] | data[at + 5] << 8 | data[at + 6] << 16
 
+    def kind(self, index: int) -> int:
+        """Of a slot that exists."""
+        return self.data[layout.HEADER_END + index * layout.SLOT_SIZE]
+
+    def operands(self, index: int) -> "tuple[int, ...]":
+        """An operation's `code`, `mode`, `dst`, `a` and `b`, in a third of the time of all its fields."""
+        return unpack_from("<BBHHH", self.data, self._operations_at + index * layout.OPERATION_SIZE)
+
     def operation(self, index: int) -> Operation:
         at = self._operations_at + index * layout.OPERATION_SIZE
         return Operation(*unpack_from(layout.OPERATION, self.data, at))

@@ -58,8 +58,8 @@ class Validator:
             )
         if code in (op.CHECK, op.SCREEN):
             return size(a, REGISTER) > (code == op.SCREEN) and dst == NO_SLOT
-        kind, _, out, _ = self.image.record(dst)
-        if kind != REGISTER or not dst or (dst in (a, b) and code not in op.IN_PLACE):
+        out = self.image.length(dst)
+        if self.image.kind(dst) != REGISTER or not dst or (dst in (a, b) and code not in op.IN_PLACE):
             return False
         if code == op.JOIN:
             return bool(size(a, REGISTER, FLOAT32) + size(b, REGISTER, FLOAT32) == out)

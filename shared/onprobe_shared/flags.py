@@ -24,6 +24,7 @@ NO_SKILL = 1 << 16
 CLIPPED = 1 << 17
 UNKNOWN_SOIL = 1 << 18
 AMBIGUOUS_SOIL = 1 << 19
+SHIFTED = 1 << 26
 # The instrument or the probe is in doubt, which no table can tell from one spectrum. The value is kept.
 STUCK = 1 << 20
 FALLBACK = 1 << 21
@@ -52,6 +53,7 @@ NAMES = {
     UNKNOWN_SOIL: "unknown_soil",
     AMBIGUOUS_SOIL: "ambiguous_soil",
     CLIPPED: "clipped",
+    SHIFTED: "shifted",
     STUCK: "stuck",
     FALLBACK: "fallback",
     UNIT_WARNING: "unit_warning",

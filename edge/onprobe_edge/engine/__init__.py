@@ -65,10 +65,10 @@ class Engine:
         """Allocate what the steps share."""
 
     def bind(self, operation: Operation) -> "Any":
-        name = opcodes.NAMES[operation.code]
-        return (
-            getattr(self, name)(operation) if name in opcodes.CORE else optional(name).bind(self, operation)
-        )
+        code = operation[0]
+        if code < len(opcodes.CORE):
+            return getattr(self, opcodes.NAMES[code])(operation)
+        return optional(opcodes.NAMES[code]).bind(self, operation)
 
     def looped(self, operation: Operation, loop: "Callable[[Any, Any], None]") -> "Any":
         """The step in which `loop(x, out)` reads register `a` and fills `dst`, number by number.

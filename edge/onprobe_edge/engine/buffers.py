@@ -61,10 +61,10 @@ class BufferEngine(Engine):
         raise NotImplementedError
 
     def prepare(self) -> None:
-        for index in range(self.image.slot_count):
-            kind, _, length, _ = self.image.record(index)
-            if kind == layout.REGISTER and self.values[index] is None:
-                self.values[index] = zeros(length)
+        image = self.image
+        for index in range(image.slot_count):
+            if image.kind(index) == layout.REGISTER and self.values[index] is None:
+                self.values[index] = zeros(image.length(index))
         self.input = memoryview(self.values[0])
 
     def bind(self, operation: Operation) -> "Any":

@@ -47,7 +47,7 @@ class ViperEngine(BufferEngine):
         image, self.results, places = self.image, [], {}
         wanted = set(image.targets + (image.t2, image.q))
         for index in range(image.operation_count - 1, -1, -1):
-            code, mode, dst, a, b, _, _, _, _ = image.operation(index)
+            code, mode, dst, a, b = image.operands(index)
             free = op.EXPAND <= code <= op.SUBTRACT and dst not in wanted and image.length(dst) > SHORT
             if free and dst not in places:  # the same memory, with a word for the exponent
                 places[dst] = zeros(1 + image.length(dst))
@@ -56,7 +56,8 @@ class ViperEngine(BufferEngine):
             wanted.discard(dst)
             multiplies = code in (op.MATRIX, op.KERNEL, op.BAND) or (code == op.REDUCE and mode < 2)
             if not (multiplies or (free and code >= op.ADD)):
-                wanted.update((a, b))
+                wanted.add(a)
+                wanted.add(b)
         super().prepare()
 
     def bind(self, operation: Operation) -> "Any":

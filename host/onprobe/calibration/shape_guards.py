@@ -1,6 +1,6 @@
 """Cheap guards on the shape of a spectrum, which read a few dozen of its channels.
 
-They are made from the calibration's spectra when they are needed, so a stored calibration has them too.
+`flat` and `q` are made from the calibration's spectra when they are needed, so a stored calibration has them too.
 """
 
 from dataclasses import replace
@@ -21,6 +21,7 @@ LEAST_STRUCTURE = 0.25  # of the faintest calibration spectrum's
 BLANK = 0.05  # of the median spectrum's structure
 LEAST_NOISE = 1e-4  # of the level; 16-bit weights could tell no less
 FOLDS = 10
+MOST_HIDDEN = 8  # times the shift that costs a half-width
 SHIFT_WEIGHT = 2  # it is the likeliest fault, and the one that shows least
 
 
@@ -67,14 +68,35 @@ class Sample:
         """
         if not self.usable or len(self._whole) < FEWEST_ROWS:
             return ()
-        values, faults = self._values, _faults(self._some)[:, self._places]
+        score, limit = self._along(_faults(self._some))
+        return (_check(score, flags.Q, high=limit),)
+
+    def shift_guard(self, costly: np.ndarray) -> tuple[Node, ...]:
+        """`shifted`, for a spectrum that looks more shifted than the calibration's own.
+
+        The limit is at least half the shift of the `costly` inputs, so that a harmless one passes. There is no
+        guard if the samples' own variation would hide even a shift of several times that size.
+        """
+        if not self.usable or len(self._whole) < FEWEST_ROWS:
+            return ()
+        score, square = self._along(_faults(self._some)[:1])
+        scores = Graph(self.graph.input, (), {"score": score}).run(costly)[0]["score"]
+        scores = np.abs(scores[np.isfinite(scores)])
+        if not len(scores) or square**0.5 > MOST_HIDDEN * np.median(scores):
+            return ()
+        limit = float(np.float32(max(square**0.5, np.median(scores) / 2)))
+        return (Node("check", 0, (score,), {"low": -limit, "high": limit, "flag": flags.SHIFTED}),)
+
+    def _along(self, faults: np.ndarray) -> tuple[Node, float]:
+        """A score for each of the `faults`, and the limit of their sum of squares on unseen spectra."""
+        values, faults = self._values, faults[:, self._places]
         # Runs of rows are held out, because neighbours may be replicates or a series.
         folds, held_out = np.arange(len(values)) * FOLDS // len(values), np.empty(len(values))
         for fold in range(FOLDS):
             weights, bias = _discriminants(values[folds != fold], faults)
             held_out[folds == fold] = np.sum((values[folds == fold] @ weights.T + bias) ** 2, axis=1)
         weights, bias = _discriminants(values, faults)
-        return (_check(linear([(self._node, weights)], bias), flags.Q, high=held_out_limit(held_out)),)
+        return linear([(self._node, weights)], bias), held_out_limit(held_out)
 
     def guarded(self, *guards: Node) -> Graph:
         return replace(self.graph, guards=(*self.graph.guards, *guards))

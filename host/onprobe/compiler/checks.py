@@ -24,7 +24,7 @@ class Check(NamedTuple):
 
     @property
     def at_limit(self) -> np.ndarray:
-        near: np.ndarray = np.abs(self.seen - self.limit) <= TOLERANCE * abs(self.limit)
+        near: np.ndarray = np.abs(np.abs(self.seen) - abs(self.limit)) <= TOLERANCE * abs(self.limit)
         return near
 
 

@@ -32,6 +32,8 @@ from onprobe.graph.prune import prune
 from onprobe_edge import TableError
 from onprobe_shared import flags, layout
 
+DIAGNOSTIC_FLAGS = flags.T2 | flags.Q | flags.SHIFTED  # a value-only table raises `q` for them all
+
 log = logging.getLogger("onprobe")
 
 
@@ -110,7 +112,7 @@ def draft(calibration: Calibration, value_only: bool = False, budget: float = BU
 
 def without_diagnostics(calibration: Calibration) -> Calibration:
     graph = with_usual_distances(calibration)
-    guards = tuple(guard for guard in graph.guards if guard.settings.get("flag") not in (flags.T2, flags.Q))
+    guards = tuple(guard for guard in graph.guards if not guard.settings.get("flag", 0) & DIAGNOSTIC_FLAGS)
     outputs = {name: graph.outputs[name] for name in graph.outputs if name not in ("t2", "q")}
     details = {**calibration.details, "value_only": True}
     return replace(calibration, graph=prune(Graph(graph.input, guards, outputs)), limits={}, details=details)

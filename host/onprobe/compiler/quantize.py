@@ -21,6 +21,7 @@ MOST_GUIDES = 500  # spectra that guide the rounding
 ENOUGH_SPECTRA = 50
 BEFORE_NETWORK = 0.15  # of a network's budget: about 0.1% more RMSE
 FEW_WEIGHTS = 64  # narrowing these saves next to nothing, so they stay at 16 bits or more
+SHAPE_FLAGS = flags.FLAT | flags.Q | flags.SHIFTED
 
 
 @dataclass(frozen=True)
@@ -70,7 +71,7 @@ def _narrowed(program: Program, frame: Frame, inputs: np.ndarray, budget: Budget
     def attempt(widths: dict[Weights, int]) -> Quantized:
         chosen = {weights: rounded(weights, kind) for weights, kind in widths.items()}
         data = assemble(program, chosen, frame)
-        batch, checks = run_watched(Pessimist(Image(data)), inputs, flags.FLAT | flags.Q)
+        batch, checks = run_watched(Pessimist(Image(data)), inputs, SHAPE_FLAGS)
         return Quantized(data, program, widths, chosen, budget.used(batch), checks)
 
     best = wide = attempt(dict.fromkeys(program.weights, WIDTHS[-1]))

@@ -15,7 +15,7 @@ from onprobe.data.pairing import Visits
 Model = Calibration | CompiledTable
 
 # Drift itself raises these, so a scan with no others may still be compared with a bottle.
-MILD_FLAGS = frozenset({"t2", "q", "range", "no_skill"})
+MILD_FLAGS = frozenset({"t2", "q", "shifted", "range", "no_skill"})
 
 
 @dataclass(frozen=True)

@@ -22,7 +22,7 @@ from onprobe.fitting.training.label_only import train_label
 from onprobe.fitting.training.rows import fitted_scale, reference_values, usable_mask
 from onprobe.fitting.training.splits import divided, modelled_samples
 from onprobe.fitting.training.suspects import with_suspects
-from onprobe.fitting.training.tolerances import with_tolerances
+from onprobe.fitting.training.tolerances import with_shift_guard, with_tolerances
 from onprobe.recipes.recipe import Recipe, RecipeLike, read_recipe
 
 log = logging.getLogger("onprobe")
@@ -98,7 +98,8 @@ def train(
 
     # Fit
     fitted = fit(training, names, measured, recipe, fold_of, log10=log10, units=units, jobs=jobs)
-    calibration = with_suspects(with_tolerances(replace(fitted, details={**fitted.details, **selection})))
+    fitted = with_tolerances(replace(fitted, details={**fitted.details, **selection}))
+    calibration = with_suspects(with_shift_guard(fitted))
     if not by_default:
         calibration = with_harmful_steps(calibration, recipe, jobs)
 

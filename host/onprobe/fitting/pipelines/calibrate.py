@@ -27,6 +27,7 @@ from onprobe.fitting.pipelines.twins import cross_validate
 from onprobe.fitting.training.folds import FOLDS, plan_folds
 from onprobe.fitting.training.rows import fitted_scale
 from onprobe.fitting.training.suspects import tame, with_suspects
+from onprobe.fitting.training.tolerances import with_shift_guard
 from onprobe.graph import Signal, Tracer
 from onprobe_shared import flags
 
@@ -143,7 +144,8 @@ def calibrate_pipeline(
         "held_out": held_out,
         "held_out_distances": distances,
     }
-    calibration = with_suspects(Calibration(graph, samples, [], assessed, limits, recipe, scores, details))
+    calibration = Calibration(graph, samples, [], assessed, limits, recipe, scores, details)
+    calibration = with_suspects(with_shift_guard(calibration))
     if lines := calibration.details["suspects"]["lines"]:
         log.warning("%s", "\n".join(lines))
     if calibration.flags:

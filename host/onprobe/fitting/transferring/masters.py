@@ -23,7 +23,8 @@ from onprobe.steps.average import Average
 from onprobe.steps.range import Range
 from onprobe_shared import flags
 
-REMADE_FLAGS = (flags.SATURATED, flags.T2, flags.Q)  # their limits belong to one instrument
+# Their limits belong to one instrument.
+REMADE_FLAGS = (flags.SATURATED, flags.T2, flags.Q, flags.SHIFTED)
 FACTOR_MODELS = ("pls", "pcr")  # one quick fit gives every complexity, and nothing but the targets
 SCATTER_STEPS, DERIVATIVE = ("snv", "snv_detrend", "msc"), "savgol"
 

@@ -14,6 +14,7 @@ from onprobe.data.sources import PathLike, SpectraLike, as_spectra
 from onprobe.data.spectra import Spectra
 from onprobe.errors import InputError, some
 from onprobe.fitting.training.fit import tested
+from onprobe.fitting.training.tolerances import with_shift_guard
 from onprobe.fitting.transferring import pairs as pairing
 from onprobe.fitting.transferring.alignment import axis_in, resampling
 from onprobe.fitting.transferring.assessment import assess_grid
@@ -147,7 +148,7 @@ def _transferred(
     _warn_of_odd_pairs(used, choice, model.judged)
     if not components:
         _warn_of_fragile_model(model, trials, choice)
-    result = build(model, used, trials, choice, probe)
+    result = with_shift_guard(build(model, used, trials, choice, probe))
 
     about = result.details["transfer"] | {
         "version": 1,

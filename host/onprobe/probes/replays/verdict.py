@@ -9,6 +9,7 @@ from onprobe.calibration.labels import AMBIGUOUS, at_limits, following_the_label
 from onprobe.compiler.budget import BUDGET, DISTANCE_TOLERANCE
 from onprobe.compiler.checks import run_watched
 from onprobe.compiler.compiled_table import CompiledTable
+from onprobe.compiler.compiling import DIAGNOSTIC_FLAGS
 from onprobe.compiler.engine_gaps import leeway
 from onprobe.compiler.predictions import Predictions
 from onprobe.probes.replays.damage import Damage
@@ -113,12 +114,14 @@ def _differences(
     table: CompiledTable, inputs: np.ndarray, found: Predictions, expected: Predictions
 ) -> tuple[list[str], float]:
     image, limits = Image(table.data), table.edge.description.get("limits", {})
-    allowed = value_tolerances(image, inputs, expected)
+    rounding, may_clip = leeway(image, inputs, expected)
+    allowed = _float_tolerances(image, inputs, expected) + rounding
     names = [target + suffix for target in expected.targets for suffix in ("", "_low", "_high")]
     got, due, tolerances = (x.reshape(len(found), -1) for x in (found.results, expected.results, allowed))
     # The flags that may differ on each row, because it lies at a limit's very edge.
     at_edge = {"range": _near_range_limit(image, expected.results[:, :, 0], allowed[:, :, 0])}
-    at_edge["clipped"] = leeway(image, inputs, expected)[1]
+    at_edge["clipped"] = may_clip
+    at_edge["shifted"] = _at_guards_limit(image, inputs, flag.SHIFTED)[1]
     if not limits:
         expected, at_edge["q"] = _with_own_guard(image, inputs, expected)
     for name in ("t2", "q") if limits else ():
@@ -156,6 +159,11 @@ def _differences(
 
 def value_tolerances(image: Image, inputs: np.ndarray, expected: Predictions) -> np.ndarray:
     """In the shape of `results`."""
+    allowed: np.ndarray = _float_tolerances(image, inputs, expected) + leeway(image, inputs, expected)[0]
+    return allowed
+
+
+def _float_tolerances(image: Image, inputs: np.ndarray, expected: Predictions) -> np.ndarray:
     value, low, high = np.moveaxis(expected.results, 2, 0)
     budget = image.description.get("budget", BUDGET)
     # The known answer's tolerance has a floor, which matters for a fit so good that its RMSE is nothing.
@@ -177,20 +185,26 @@ def value_tolerances(image: Image, inputs: np.ndarray, expected: Predictions) ->
         allowed + budget * np.nan_to_num(value - low),
         allowed * stretch + budget * np.nan_to_num(high - value),
     ]
-    return np.stack([allowed, *ends], axis=2) + leeway(image, inputs, expected)[0]
+    return np.stack([allowed, *ends], axis=2)
 
 
 def _with_own_guard(
     image: Image, inputs: np.ndarray, expected: Predictions
 ) -> tuple[Predictions, np.ndarray]:
     """A value-only table's `q` comes from a guard that the compiler made. Also gives the rows at its limit."""
-    batch, checks = run_watched(BatchEngine(image), inputs, flag.Q)
-    bits = (flag.bits(names) & ~(flag.T2 | flag.Q) for names in expected.flags)
+    raised, at_limit = _at_guards_limit(image, inputs, flag.Q)
+    bits = (flag.bits(names) & ~DIAGNOSTIC_FLAGS for names in expected.flags)
     flags = [
         flag.names(own if own & flag.UNUSABLE else own | table & flag.Q)
-        for own, table in zip(bits, batch.flags.tolist(), strict=True)
+        for own, table in zip(bits, raised.tolist(), strict=True)
     ]
-    return replace(expected, flags=flags), checks[0].at_limit if checks else np.zeros(len(inputs), bool)
+    return replace(expected, flags=flags), at_limit
+
+
+def _at_guards_limit(image: Image, inputs: np.ndarray, guard: int) -> tuple[np.ndarray, np.ndarray]:
+    """The table's own flags, and the rows at the limit of its check for the flag `guard`."""
+    batch, checks = run_watched(BatchEngine(image), inputs, guard)
+    return batch.flags, checks[0].at_limit if checks else np.zeros(len(inputs), bool)
 
 
 def _near_range_limit(image: Image, values: np.ndarray, allowed: np.ndarray) -> np.ndarray:
