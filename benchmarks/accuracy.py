@@ -1,16 +1,16 @@
 """The default calibration beside plain PLS and a tuned SVR, on a folder of tasks.
 
-python benchmarks/accuracy.py [FOLDER] [TASK...]
-
 A task is a CSV file whose first property is the target, and whose column `set` marks the rows as train or test.
 The folder is by default data/suite under $ONPROBE_SHARED, or under ../shared. The default and plain PLS are
 compiled and predict on MicroPython; the SVR runs in scikit-learn. All three see the same folds.
 """
 
+import argparse
 import logging
 import os
 import sys
 import time
+from dataclasses import replace
 from itertools import product
 from pathlib import Path
 
@@ -50,8 +50,18 @@ def tuned_svr(training, y, folds, test):
     return max(searches, key=lambda found: found[0])[1]
 
 
-def measured(path):
+def splits(path, thirds):
     spectra = onprobe.read_spectra(path)
+    if not thirds:
+        yield path.stem, spectra
+        return
+    training = spectra.rows(np.array(spectra.labels("set")) != "test")
+    for third in range(3):
+        sets = np.where(np.arange(len(training)) * 3 // len(training) == third, "test", "train")
+        yield f"{path.stem}/{third + 1}", replace(training, properties={**training.properties, "set": sets})
+
+
+def measured(spectra):
     target = next(iter(spectra.properties))
     test = spectra.rows((np.array(spectra.labels("set")) == "test") & np.isfinite(spectra.numbers(target)))
     y, started = test.numbers(target), time.process_time()
@@ -78,16 +88,24 @@ def measured(path):
     )
 
 
-def main(folder=SHARED / "data" / "suite", *tasks):
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("folder", nargs="?", default=SHARED / "data" / "suite")
+    parser.add_argument("tasks", nargs="*")
+    parser.add_argument(
+        "--thirds", action="store_true", help="test on each third of the training rows instead"
+    )
+    options = parser.parse_args()
+    folder, tasks = options.folder, options.tasks
     logging.getLogger("onprobe").setLevel(logging.ERROR)
     paths = [path for path in sorted(Path(folder).glob("*.csv")) if not tasks or path.stem in tasks]
     if not paths:
         sys.exit(f"{folder} has no such tasks; name a folder of CSV files")
     styles, found, rows = ("#.4g", "#.4g", "#.4g", ".2f", ".2f", ".0%", ".1f", ".1f"), [], []
-    for path in paths:
+    for name, spectra in (split for path in paths for split in splits(path, options.thirds)):
         with threadpool_limits(1):
-            found.append(measured(path))
-        rows.append([path.stem, *map(format, found[-1], styles)])
+            found.append(measured(spectra))
+        rows.append([name, *map(format, found[-1], styles)])
         print(*rows[-1], file=sys.stderr, flush=True)
     found = np.array(found)
     ratios, inside = found[:, 3:5], found[:, 5]
@@ -99,4 +117,4 @@ def main(folder=SHARED / "data" / "suite", *tasks):
 
 
 if __name__ == "__main__":
-    main(*sys.argv[1:])
+    main()

@@ -1,11 +1,14 @@
 """Field faults, simulated on measured test spectra: how many readings are wrong and carry no flag?
 
 python benchmarks/field_faults.py [--recipe R.toml]
+
+It ends with the errors of a calibration that was trained to tolerate drift.
 """
 
 import argparse
 import os
 from collections.abc import Iterator
+from itertools import product
 from pathlib import Path
 
 import numpy as np
@@ -27,6 +30,10 @@ def water(axis: np.ndarray) -> np.ndarray:
     return np.interp(axis, nm[order], (4 * np.pi * k * 1e6 / nm / np.log(10))[order])
 
 
+def shifted(x: np.ndarray, axis: np.ndarray, nm: float) -> np.ndarray:
+    return CubicSpline(axis, x, axis=1)(np.clip(axis + nm, axis.min(), axis.max()))
+
+
 def faults(x: np.ndarray, axis: np.ndarray, other: np.ndarray | None) -> Iterator[tuple[str, np.ndarray]]:
     random, places = np.random.default_rng(0), np.arange(len(axis))
     for noise in (1e-5, 1e-3, 1e-2):
@@ -34,7 +41,7 @@ def faults(x: np.ndarray, axis: np.ndarray, other: np.ndarray | None) -> Iterato
     for mm in (0.02, 0.1):
         yield "water", x + mm * water(axis)
     for nm in (-8, -4, -2, -1, 1, 2, 4, 8):
-        yield "shift", CubicSpline(axis, x, axis=1)(np.clip(axis + nm, axis.min(), axis.max()))
+        yield "shift", shifted(x, axis, nm)
     for gain in (0.8, 0.95, 1.05, 1.2):
         yield "gain", x * gain
     for offset in (-0.1, -0.02, 0.02, 0.1):
@@ -61,6 +68,20 @@ def count(table: onprobe.CompiledTable, x: np.ndarray, axis: np.ndarray, other: 
     return counts
 
 
+def tolerated() -> str:
+    corn = onprobe.read_spectra(TABLES / "corn_m5.csv")
+    calibration = onprobe.train(corn, "protein", split="set", drift="gain=5%,shift=1", jobs=1)
+    table, test = onprobe.compile(calibration), corn.rows(np.array(corn.labels("set")) == "test")
+    y, rows = test.numbers("protein"), [["corn with --drift", "RMSE", "in the interval", "flagged"]]
+    for gain, nm in product((1, 0.95, 1.05), (0, -1, 1)):
+        found = onprobe.predict(table, gain * shifted(test.values, test.axis, nm))
+        value, low, high = found.results[:, 0].T
+        shares = np.mean((low <= y) & (y <= high)), np.mean(list(map(bool, found.flags)))
+        rmse = np.sqrt(np.mean((value - y) ** 2))
+        rows.append([f"gain {gain}, shift {nm}", f"{rmse:.3f}", *(f"{share:.0%}" for share in shares)])
+    return format_columns(rows)
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--recipe", help="instead of the default calibration")
@@ -78,6 +99,7 @@ def main() -> None:
         cells = (" / ".join(map(str, c[fault][::-1])) if fault in c else "-" for c in columns.values())
         rows.append([fault, *cells])
     print(format_columns(rows), "\nThe false alarms are the flagged readings of clean spectra.")
+    print(f"\n{tolerated()}")
 
 
 if __name__ == "__main__":
