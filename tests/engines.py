@@ -76,7 +76,7 @@ def assert_agrees(calibration, table, inputs, engine):
         allowed = max(0.01 * target.fitted_rmse, 1e-5 * target.spread) if target.plain else 0.01 * target.rmse
         np.testing.assert_allclose(found.results[:, at], host.results[:, at], rtol=0, atol=allowed)
     diagnostics = bool(table.edge.description["limits"])
-    unsure = [set() if diagnostics else {"t2", "q"} for _ in host.ids]
+    unsure = [set() if diagnostics else {"t2", "q", "shifted"} for _ in host.ids]
     for name, limit in calibration.limits.items() if diagnostics else ():
         np.testing.assert_allclose(getattr(found, name), getattr(host, name), rtol=0.02, atol=0.002 * limit)
         for row in np.flatnonzero(np.abs(getattr(host, name) / limit - 1) < 0.02):
