@@ -60,7 +60,7 @@ class PLS(Model):
     def fit(self, z: np.ndarray, y: np.ndarray, most: int) -> FactorFit:
         centred, spread = z - z.mean(axis=0), y.std(axis=0)
         size = np.abs(centred).max()
-        if size <= 1e-13 * np.abs(z).max() or not spread.any():
+        if size <= 1e-13 * np.abs(z).max() or not (centred.T @ (y - y.mean(axis=0)) * spread).any():
             return FactorFit(z, y, np.empty((0, z.shape[1])))
         # scikit-learn's thresholds are absolute, so both sides are brought near one.
         centred, scaled = centred / size, y / np.where(spread > 0, spread, 1)
@@ -74,27 +74,8 @@ class PLS(Model):
 
 
 def _weights(z: np.ndarray, y: np.ndarray, components: int) -> np.ndarray:
-    if y.shape[1] == 1:
-        return _weights_of_one(z - z.mean(axis=0), (y - y.mean(axis=0))[:, 0], components)
     with warnings.catch_warnings(action="ignore"):
         return PLSRegression(components, scale=False).fit(z, y).x_weights_.T
-
-
-def _weights_of_one(z: np.ndarray, y: np.ndarray, components: int) -> np.ndarray:
-    """scikit-learn's arithmetic for one target, without all that it computes beside the weights. It uses up z."""
-    weights, explained, eps = np.zeros((components, z.shape[1])), np.empty_like(z), np.finfo(float).eps
-    for weight in weights:
-        if np.abs(y).max() < 10 * eps:
-            break
-        weight[:] = np.dot(z.T, y) / np.dot(y, y)
-        weight /= np.sqrt(np.dot(weight, weight)) + eps
-        weight *= np.sign(weight[np.abs(weight).argmax()])
-        score = np.dot(z, weight)
-        if not (square := np.dot(score, score)):
-            break
-        z -= np.multiply(score[:, None], np.dot(score, z) / square, out=explained)
-        y = y - score * (np.dot(score, y) / square)
-    return weights
 
 
 def pls_rotations(centred: np.ndarray, y: np.ndarray, most: int) -> np.ndarray:
