@@ -61,7 +61,8 @@ def _merged(node: Node, consumers: list[Node]) -> dict[Node, Node] | None:
 
 def _fewest_entries(outer: sparse.csr_array, inner: sparse.csr_array) -> int:
     """A bound from below on the entries of outer @ inner, so that a hopeless product is never formed."""
-    return int((outer.astype(bool) * np.diff(inner.indptr)).max(axis=1).sum())
+    starts = outer.indptr[:-1][np.diff(outer.indptr) > 0]
+    return int(np.maximum.reduceat(np.diff(inner.indptr)[outer.indices], starts).sum())
 
 
 def _scaled_last(node: Node, consumers: list[Node]) -> dict[Node, Node] | None:

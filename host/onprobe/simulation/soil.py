@@ -6,6 +6,7 @@ as numbers: the minerals, their bands and the sizes of all disturbances are assu
 """
 
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
@@ -79,6 +80,7 @@ SOILS = {
 }
 
 
+@lru_cache(32)  # most bands never shift
 def _spectrum(bands: Bands, shift: float = 0.0) -> np.ndarray:
     """Each band is a Gaussian with a little of a Lorentzian's tails."""
     centre, width, height = np.array(bands).T
