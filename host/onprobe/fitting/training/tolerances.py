@@ -27,8 +27,10 @@ def with_tolerances(calibration: Calibration) -> Calibration:
 
 def with_shift_guard(calibration: Calibration) -> Calibration:
     """Where samples vary much, a shift of the axis can move the value far and yet hide from T² and Q."""
+    if all(target.side for target in calibration.targets):
+        return calibration
     found = calibration.details.get("tolerances", {}).get("targets") or _tolerances(calibration, ["shift"])
-    shift = min((amounts["shift"] for amounts in found.values()), default=np.inf)
+    shift = min(amounts["shift"] for amounts in found.values())
     if not np.isfinite(shift):
         return calibration
     graph, spectra = calibration.graph, _probed(calibration.spectra)

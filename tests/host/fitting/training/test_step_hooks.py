@@ -10,6 +10,7 @@ import pytest
 import onprobe
 from engines import assert_agrees, on_each_engine
 from onprobe.fitting.training.fit import fit
+from onprobe.fitting.training.tolerances import with_shift_guard
 from onprobe.graph import Tracer
 from onprobe.recipes.recipe import Recipe
 from onprobe.steps import Step
@@ -97,7 +98,8 @@ def test_a_calibration_can_be_fitted_again_from_its_own_targets():
     old = trained()
     names, units = zip(*((target.name, target.unit) for target in old.targets), strict=True)
     references, folds = old.details["references"], old.details["folds"]
-    assert fit(old.spectra, names, references, RECIPE, folds, log10=False, units=units).id == old.id
+    again = fit(old.spectra, names, references, RECIPE, folds, log10=False, units=units)
+    assert with_shift_guard(again).id == old.id
     assert onprobe.train(old.spectra, names, RECIPE, unit=units, folds=30).id == old.id
     with pytest.raises(onprobe.InputError, match="already gives level"):
         onprobe.train(old.spectra, "level", RECIPE)
