@@ -21,6 +21,7 @@ LEAST_STRUCTURE = 0.25  # of the faintest calibration spectrum's
 BLANK = 0.05  # of the median spectrum's structure
 LEAST_NOISE = 1e-4  # of the level; 16-bit weights could tell no less
 FOLDS = 10
+BASELINE_DEGREE = 3
 MOST_HIDDEN = 8  # times the shift that costs a half-width
 SHIFT_WEIGHT = 2  # it is the likeliest fault, and the one that shows least
 
@@ -37,7 +38,7 @@ class Sample:
         source = next(logarithms, graph.input)
         used = np.flatnonzero(demand(graph)[source][:channels])
         values = Graph(graph.input, (), {"x": source}).run(inputs)[0]["x"][:, used]
-        self.graph, self._whole = graph, values[np.isfinite(values).all(axis=1)]
+        self.graph, self._used, self._whole = graph, used, values[np.isfinite(values).all(axis=1)]
         self.usable = len(used) >= FEWEST_CHANNELS and len(self._whole) > 1
         if self.usable:
             self._some = self._whole[:: 1 + len(self._whole) // MOST_ROWS]
@@ -68,7 +69,7 @@ class Sample:
         """
         if not self.usable or len(self._whole) < FEWEST_ROWS:
             return ()
-        score, limit = self._along(_faults(self._some))
+        score, limit = self._along(_faults(self._some), np.empty((0, self._some.shape[1])))
         return (_check(score, flags.Q, high=limit),)
 
     def shift_guard(self, costly: np.ndarray) -> tuple[Node, ...]:
@@ -79,7 +80,7 @@ class Sample:
         """
         if not self.usable or len(self._whole) < FEWEST_ROWS:
             return ()
-        score, square = self._along(_faults(self._some)[:1])
+        score, square = self._along(_faults(self._some)[:1], _baselines(self._some, self._used))
         scores = Graph(self.graph.input, (), {"score": score}).run(costly)[0]["score"]
         scores = np.abs(scores[np.isfinite(scores)])
         if not len(scores) or square**0.5 > MOST_HIDDEN * np.median(scores):
@@ -87,15 +88,15 @@ class Sample:
         limit = float(np.float32(max(square**0.5, np.median(scores) / 2)))
         return (Node("check", 0, (score,), {"low": -limit, "high": limit, "flag": flags.SHIFTED}),)
 
-    def _along(self, faults: np.ndarray) -> tuple[Node, float]:
+    def _along(self, faults: np.ndarray, ignored: np.ndarray) -> tuple[Node, float]:
         """A score for each of the `faults`, and the limit of their sum of squares on unseen spectra."""
-        values, faults = self._values, faults[:, self._places]
+        values, faults, ignored = self._values, faults[:, self._places], ignored[:, self._places]
         # Runs of rows are held out, because neighbours may be replicates or a series.
         folds, held_out = np.arange(len(values)) * FOLDS // len(values), np.empty(len(values))
         for fold in range(FOLDS):
-            weights, bias = _discriminants(values[folds != fold], faults)
+            weights, bias = _discriminants(values[folds != fold], faults, ignored)
             held_out[folds == fold] = np.sum((values[folds == fold] @ weights.T + bias) ** 2, axis=1)
-        weights, bias = _discriminants(values, faults)
+        weights, bias = _discriminants(values, faults, ignored)
         return linear([(self._node, weights)], bias), held_out_limit(held_out)
 
     def guarded(self, *guards: Node) -> Graph:
@@ -147,11 +148,22 @@ def _faults(spectra: np.ndarray) -> np.ndarray:
     )
 
 
-def _discriminants(values: np.ndarray, faults: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Weights and a bias that give uncorrelated scores. The first is along the first of the `faults`."""
+def _baselines(spectra: np.ndarray, channels: np.ndarray) -> np.ndarray:
+    """A gain and smooth backgrounds. A recipe may take off far more of them than the calibration's spectra show."""
+    along = 2 * (channels - channels[0]) / np.ptp(channels) - 1
+    smooth = np.polynomial.legendre.legvander(along, BASELINE_DEGREE).T
+    return np.vstack([spectra.mean(axis=0), smooth])
+
+
+def _discriminants(values: np.ndarray, faults: np.ndarray, ignored: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Weights and a bias that give uncorrelated scores. The first is along the first of the `faults`.
+
+    Nothing that is `ignored` moves a score.
+    """
     variances, axes = np.linalg.eigh(np.cov(values.T))
     noise = max(np.median(variances[1 - len(values) :]), LEAST_NOISE**2 * np.mean(values**2))
     whitening = axes / np.sqrt(np.maximum(variances, 0) + noise)
-    weights = (whitening @ np.linalg.qr((faults @ whitening).T)[0]).T
+    directions = np.linalg.qr((np.vstack([ignored, faults]) @ whitening).T)[0][:, len(ignored) :]
+    weights = (whitening @ directions).T
     weights[0] *= SHIFT_WEIGHT
     return weights, -weights @ values.mean(axis=0)

@@ -215,12 +215,12 @@ def test_fuzzing_finds_only_refusals(runtime):
     need(runtime)
     chance = random.Random(1)
     replies = [(0x180100, b"\3"), *((0x180101, struct.pack("<f", each)) for each in POLYNOMIAL)]
-    setup = [obp_message(*reply) for reply in replies]
     with onprobe_hil.open_board(runtime, **{"heap_kb": 160} if runtime == "micropython" else {}) as board:
         board.run(FILE_WIRE + FUZZ)
-        for name, encode, _ in KINDS.values():
+        for kind, (name, encode, _) in KINDS.items():
             spectrum = np.round(dye_counts(0.5)) if name == "obp" else counts(20)
-            before = setup if name == "obp" else []
+            # A unit that signs its spectra signs every reply, and the driver holds it to that.
+            before = [obp_message(*reply, md5="MD5" in kind) for reply in replies if name == "obp"]
             seeds = [*before, encode(spectrum)]
             junk = [mutated(seed, chance) for seed in seeds * (FRAMES // 100) + seeds[-1:] * (FRAMES // 10)]
             board.put("t.opt", (dye_table() if name == "obp" else nitrate_table()).data)
