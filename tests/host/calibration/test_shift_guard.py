@@ -60,6 +60,12 @@ def test_a_harmless_shift_passes():
     assert not any("shifted" in flags for flags in found.flags)
 
 
+def test_a_smooth_background_is_not_taken_for_a_shift():
+    background = 0.3 * np.exp(-(AXIS - AXIS[0]) / 400)
+    found = onprobe.predict(trained(), 1.1 * varied(100, 1).values + background)
+    assert not any("shifted" in flags for flags in found.flags)
+
+
 def test_a_shift_that_training_allowed_for_passes():
     tolerant = onprobe.train(varied(150, 0), "a", RECIPE, folds=5, drift="shift=0.3")
     found = onprobe.predict(tolerant, varied(100, 1, shift=0.3))
