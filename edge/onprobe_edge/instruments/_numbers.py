@@ -16,7 +16,7 @@ except (ImportError, SyntaxError, ValueError):  # CPython; no native emitter; an
     parser = _bulk
 
 LONGEST_FIELD = 64
-BATCH = 128  # words that are unpacked at once; a whole frame of them would not fit a small heap
+BATCH = 32  # words that are unpacked at once; after months, a heap may have no gap for a longer tuple
 
 
 def number(field: bytes) -> float:

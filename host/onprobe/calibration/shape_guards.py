@@ -155,7 +155,9 @@ def _baselines(spectra: np.ndarray, channels: np.ndarray) -> np.ndarray:
     return np.vstack([spectra.mean(axis=0), smooth])
 
 
-def _discriminants(values: np.ndarray, faults: np.ndarray, ignored: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _discriminants(
+    values: np.ndarray, faults: np.ndarray, ignored: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
     """Weights and a bias that give uncorrelated scores. The first is along the first of the `faults`.
 
     Nothing that is `ignored` moves a score.

@@ -17,6 +17,7 @@ from services import on_micropython
 
 # Two weeks outlast a board's ticks. The whole year: ONPROBE_CYCLES=35040 pytest -s -k loses_no_reading
 CYCLES = int(os.environ.get("ONPROBE_CYCLES", 1300))
+HEAP_KB = 124  # 4 short of 128, so that a scattered heap shows within days instead of months
 NITRATE = [20, 26, 23, 21, 25, 22, 24]
 
 
@@ -31,7 +32,7 @@ def test_cycle_after_cycle_loses_no_reading_and_grows_no_heap(tmp_path):
         "frames": b"".join(frames * 2),
     }
     published, complaints, used = on_micropython(
-        "year", f"cycles({CYCLES})", files, 128, 60 + CYCLES / 10, tmp_path
+        "year", f"cycles({CYCLES})", files, HEAP_KB, 60 + CYCLES / 10, tmp_path
     )
     print(published, used)
     assert (published, complaints) == (CYCLES, [])
