@@ -3,6 +3,7 @@
 A task is a CSV file whose first property is the target, and whose column `set` marks the rows as train or test.
 The folder is by default data/suite under $ONPROBE_SHARED, or under ../shared. The default and plain PLS are
 compiled and predict on MicroPython; the SVR runs in scikit-learn. All three see the same folds.
+A spectrum for which a table gives no value is in no RMSE, and counts as outside the interval.
 """
 
 import argparse
@@ -27,7 +28,18 @@ from onprobe.calibration.scores import format_columns
 SHARED = Path(os.environ.get("ONPROBE_SHARED", Path(__file__).parents[2] / "shared"))
 SVR_GRID = {"C": [1, 10, 100, 1000], "epsilon": [0.02, 0.1]}  # on a target of variance 1
 SVR_WIDTHS = (0.003, 0.03, 0.3)  # gamma, times the mean square distance between spectra
-HEADER = ["task", "PLS", "SVR", "default", "SVR / PLS", "default / PLS", "in interval", "KB", "CPU s"]
+HEADER = [
+    "task",
+    "PLS",
+    "SVR",
+    "default",
+    "SVR / PLS",
+    "default / PLS",
+    "in interval",
+    "no value",
+    "KB",
+    "CPU s",
+]
 
 
 def preprocessings(x):
@@ -75,7 +87,8 @@ def measured(spectra):
         tuned_svr(rows.values, rows.numbers(target), default.details["folds"], test.values),
         value,
     ]
-    pls, svr, ours = np.sqrt(np.mean((np.array(values) - y) ** 2, axis=1))
+    scored = np.isfinite(values).all(axis=0)
+    pls, svr, ours = np.sqrt(np.mean((np.array(values) - y)[:, scored] ** 2, axis=1))
     return (
         pls,
         svr,
@@ -83,6 +96,7 @@ def measured(spectra):
         svr / pls,
         ours / pls,
         np.mean((low <= y) & (y <= high)),
+        np.sum(~scored),
         len(table) / 1000,
         seconds,
     )
@@ -101,7 +115,7 @@ def main():
     paths = [path for path in sorted(Path(folder).glob("*.csv")) if not tasks or path.stem in tasks]
     if not paths:
         sys.exit(f"{folder} has no such tasks; name a folder of CSV files")
-    styles, found, rows = ("#.4g", "#.4g", "#.4g", ".2f", ".2f", ".0%", ".1f", ".1f"), [], []
+    styles, found, rows = ("#.4g", "#.4g", "#.4g", ".2f", ".2f", ".0%", ".0f", ".1f", ".1f"), [], []
     for name, spectra in (split for path in paths for split in splits(path, options.thirds)):
         with threadpool_limits(1):
             found.append(measured(spectra))
@@ -111,7 +125,7 @@ def main():
     ratios, inside = found[:, 3:5], found[:, 5]
     means = [f"{ratio:.3f}" for ratio in np.exp(np.log(ratios).mean(axis=0))]
     worst = [*ratios.max(axis=0), inside.min(), *found[:, 6:].max(axis=0)]
-    rows += [["mean (of ratios, geometric)", "", "", "", *means, f"{inside.mean():.0%}", "", ""]]
+    rows += [["mean (of ratios, geometric)", "", "", "", *means, f"{inside.mean():.0%}", "", "", ""]]
     rows += [["worst", "", "", "", *map(format, worst, styles[3:])]]
     print(format_columns([HEADER, *rows]))
 
