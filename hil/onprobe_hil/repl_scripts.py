@@ -11,14 +11,23 @@ except OSError:
 """
 
 # The first release's service leaves its UARTs on. Before MicroPython 1.24.1 they would outlive a soft reset.
+# A service that was stopped while it started again has not yet taken over its watchdog, so its settings decide.
 HAS_WATCHDOG = """
+def _starts_watchdog():
+    try:
+        import json, machine
+        with open("main.py", "rb") as main, open("probe.json", "rb") as settings:
+            is_service, text = b"onprobe_edge.service" in main.read(256), settings.read()
+        return is_service and json.loads(text[text.find(b"{"):]).get("watchdog_s") and machine.WDT(timeout=8000)
+    except (ImportError, OSError, ValueError, AttributeError):
+        return False
 def _has_watchdog():
     import sys
     module = sys.modules.get("onprobe_edge.service.board")
     for held in module.__dict__.values() if module else ():
         for uart in held.values() if type(held) is dict else ():
             hasattr(uart, "deinit") and uart.deinit()
-    return "_feeder" in globals() or bool(getattr(module, "watchdog", None))
+    return "_feeder" in globals() or bool(getattr(module, "watchdog", None) or _starts_watchdog())
 print(_has_watchdog())
 """
 

@@ -77,7 +77,7 @@ class SerialBoard(Board):
         self._transport.serial.write_timeout = CONNECT_S
         self._line = self._transport.serial = _Line(self._transport.serial)
         self._transport.is_pty = True  # so that it blocks in read() instead of sleeping between polls
-        self._in_step = self._has_scratch = self._has_watchdog = self._restarts = False
+        self._in_step = self._has_scratch = self.has_watchdog = self._restarts = False
         try:
             self._connect(CONNECT_S)
         except BaseException:
@@ -94,7 +94,7 @@ class SerialBoard(Board):
 
     def identify(self) -> None:
         platform, needs_reset = self.run(scripts.NEEDS_RESET).split()[-2:]
-        self._has_watchdog = self.run(scripts.HAS_WATCHDOG).split()[-1] == "True"
+        self.has_watchdog = self.run(scripts.HAS_WATCHDOG).split()[-1] == "True"
         # A reset frees the memory of main.py, which does not start again in the raw REPL. It also mounts
         # the flash, if it was the board's start-up that Ctrl-C cut short.
         if platform not in DESKTOP_PLATFORMS and needs_reset == "True":
@@ -145,7 +145,7 @@ class SerialBoard(Board):
         if softly:
             with self._talking(CONNECT_S):
                 self._transport.enter_raw_repl(soft_reset=True)
-        if self._has_watchdog:
+        if self.has_watchdog:
             self.run(scripts.FEED_WATCHDOG)
 
     def _put(self, path: PurePosixPath, data: bytes) -> None:

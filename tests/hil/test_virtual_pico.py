@@ -9,6 +9,7 @@ import pytest
 import serial
 
 import onprobe
+from onprobe.probes.bundling import bundle
 from onprobe_hil import BoardError, Faults, Unavailable, VirtualPico, available, open_board
 from onprobe_hil.npm import RP2040JS
 from onprobe_hil.pico import flash
@@ -155,4 +156,16 @@ def test_deploy_update_and_log_work_on_it_unchanged(cli, tmp_path):
         Path(ports.uart1).write_bytes(as_lines(simulated(1).values))
         until(lambda: any(name.startswith("log/") for name in pico.files()))
         assert table(1).edge.id in cli("log", "--port", ports.console).stdout
+        assert not [event for event in pico.events if event.kind in ("reset", "halt")]
+
+
+def test_the_watchdog_is_fed_if_the_service_was_stopped_while_it_started(tmp_path):
+    need("pico")
+    bundle(table(), tmp_path, onprobe.ServiceOptions(), "pico")
+    with VirtualPico(tmp_path) as pico, pico.ports() as ports:
+        until(lambda: pico.time_s > 3)
+        with open_board(port=ports.console):
+            pass  # closing it starts the service again
+        with open_board(port=ports.console) as board:
+            board.run("import time; time.sleep(9)", timeout_s=120)
         assert not [event for event in pico.events if event.kind in ("reset", "halt")]

@@ -125,6 +125,11 @@ def deploy(table: CompiledTable | PathLike, port: str, service: ServiceOptions |
         done = _known_answer(board, table, afresh=bool(config))
         if not start:
             return done
+        if board.has_watchdog and not config.get("watchdog_s"):
+            log.warning(
+                "The board's watchdog cannot be stopped, so it will reset the board once within seconds. "
+                "Then set the clock with `onprobe update --set-clock`."
+            )
         return replace(
             done,
             instrument=config["instrument"],

@@ -88,6 +88,16 @@ def test_deploy_times_the_start_and_sets_the_clock(cli, flash, tmp_path):
     assert 0 <= time.time() + 1 - calendar.timegm((year, month, day, hour, minute, second)) < 60
 
 
+@pytest.mark.parametrize("watchdog_s", [0, 20])
+def test_a_watchdog_is_fed_although_the_service_has_not_taken_it_over(cli, flash, tmp_path, watchdog_s):
+    with pty_board(flash, boot=MACHINE.split(";")[0]) as port:
+        onprobe.deploy(table(), port, onprobe.ServiceOptions(interval_s=5, watchdog_s=watchdog_s))
+    assert not (flash / "timer").exists()
+    with pty_board(flash, boot=MACHINE.split(";")[0]) as port:
+        said = cli("deploy", tmp_path / "1.opt", "--port", port, "--instrument", "lines", "--watchdog-s", 0)
+    assert (flash / "timer").exists() == ("will reset the board once" in said.stderr) == bool(watchdog_s)
+
+
 @pytest.mark.parametrize("case", ["service", "no service", "no room for a service"])
 def test_another_runtime_replaces_that_of_a_probe_with_updates(cli, flash, tmp_path, monkeypatch, case):
     with pty_board(flash, boot=MACHINE.split(";")[0]) as port:
