@@ -45,6 +45,8 @@ def run(runtime: str | None, folder: Path | None) -> None:
         rows.append([readings.ids[at], "|".join(readings.flags[at]), made[0], *found])
     click.echo(format_columns(rows, text_columns=2))
     click.echo("The last two are unlike anything in the calibration, which is what the flags are for.")
+    if any(readings.flags[: len(test)]):
+        click.echo("A flag on a test sample is a false alarm: limits from only 25 spectra are rough.")
 
     if folder:
         write_spectra(text := io.StringIO(), spectra)

@@ -3,6 +3,7 @@
 import csv
 import io
 import os
+import re
 import tempfile
 from functools import cache
 from pathlib import Path
@@ -119,6 +120,7 @@ def test_the_default_demo_says_simulated_and_where_its_plot_went(cli, tmp_path, 
     monkeypatch.setattr(tempfile, "tempdir", str(tmp_path))
     printed = cli("demo").stdout
     assert "SIMULATED" in printed and "PASS on MicroPython" in printed
+    assert ("false alarm" in printed) == bool(re.search(r"simulated test \d +[a-z]", printed))
     assert Path(printed.split("The plot is in ")[1].split(";")[0]).read_bytes().startswith(b"\x89PNG")
     assert not os.listdir()
 
