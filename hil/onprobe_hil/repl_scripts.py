@@ -12,6 +12,7 @@ except OSError:
 
 # The first release's service leaves its UARTs on. Before MicroPython 1.24.1 they would outlive a soft reset.
 # A service that was stopped while it started again has not yet taken over its watchdog, so its settings decide.
+# Starting the watchdog shows whether the port has one.
 HAS_WATCHDOG = """
 def _starts_watchdog():
     try:
